@@ -100,21 +100,26 @@ def test_the_bias_holds_for_the_worst_estimator():
 
 @pytest.mark.parametrize(("n", "design"), [(2, "pauli"), (7, "parity"), (7, "diagonal")])
 def test_fit_allows_for_a_short_calibration(n, design):
-    rng, rates = np.random.default_rng(n), np.tile([0.01, 0.03], (n, 1))
+    rates = np.tile([0.01, 0.03], (n, 1))
     rho = 0.8 * dense.ghz(n) + 0.2 * dense.embedded([[1] + [0] * (n - 1)], np.eye(1))
     angles = np.arange(n + 1) * np.pi / (n + 1) if design == "parity" else []
     settings = parity_settings(ps.ProductBasis.from_paulis("Z" * n), angles)
     settings = pauli_settings(n) if design == "pauli" else settings
-    records = [(axes, dense.sample(rho, axes, 200_000, rng, rates)) for axes in settings]
-    # Each rate is one standard error too low, which no check of the data can notice.
-    shots = 1000 * n
-    errors = np.rint(shots * rates - np.sqrt(shots * rates))
+    # The counts are their expected values, so that chance has no part in the miss below.
+    records = []
+    for axes in settings:
+        expected = np.rint(200_000 * dense.chances(rho, axes, rates))
+        records.append((axes, {f"{i:0{n}b}": int(c) for i, c in enumerate(expected) if c}))
+    # Each rate is 1.4 standard errors too low, which no check of the data can notice.
+    shots = 250 * n
+    errors = np.rint(shots * rates - np.sqrt(2 * shots * rates))
     counts = [[[shots - up, up], [down, shots - down]] for up, down in errors]
     careful, trusting = (
         ps.fit(records, readout=r, sparsity=4, seed=0) for r in (counts, errors / shots)
     )
     assert dense.holds(careful, careful.state, rho) and careful.leakage.high < 0.4
-    assert not dense.holds(trusting, trusting.state, rho)
+    _, leakage, fidelity = dense.truths(trusting.state, rho)
+    assert max(trusting.leakage.low - leakage, fidelity - trusting.fidelity.high) > 0.004
 
 
 @pytest.mark.parametrize(
