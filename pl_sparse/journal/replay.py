@@ -20,12 +20,12 @@ import numpy as np
 
 from ..checks import quote
 from ..errors import InvalidValue, SparseError
-from ..protocol import calls
 from ..protocol.past import Past, Step
 from ..protocol.requests import CalibrationRequest, Round
 from ..protocol.session import Meter, Session
 from ..results.kinds import Report
 from ..results.storage import to_document
+from . import code_digest
 from .lines import decode_array, encode_array, read_steps, round_entry
 from .logfile import VERSION, Entry, LogFile
 
@@ -61,7 +61,7 @@ class JournalSession(Session):
         can_conclude, self.can_conclude, self._declared = self.can_conclude, False, True
         step = self._recorded("declare")
         if step is None:
-            call = {"method": method, "options": _plain(options), "code": calls.CODE}
+            call = {"method": method, "options": _plain(options), "code": code_digest.CODE}
             self._write({"kind": "declare", **call})
             return None
         stated = {k: v for k, v in options.items() if k in step.value or k not in implied}
@@ -70,7 +70,7 @@ class JournalSession(Session):
 
     def resume(self) -> None:
         if not self._recorded("resume"):
-            self._write({"kind": "resume", "version": VERSION, "code": calls.CODE})
+            self._write({"kind": "resume", "version": VERSION, "code": code_digest.CODE})
 
     def note(self, kind: str, entry: Mapping[str, object]) -> None:
         if not self._steps:
@@ -129,7 +129,7 @@ class JournalSession(Session):
             self._steps = deque(after)
             return Past([], False, True, result)
         resumes = [index for index, step in enumerate(own) if step.kind == "resume"]
-        if (own[resumes[-1]].code if resumes else code) == calls.CODE:
+        if (own[resumes[-1]].code if resumes else code) == code_digest.CODE:
             if not resumes:
                 return None
             own, after = steps[: resumes[-1]], steps[resumes[-1] :]

@@ -1,31 +1,13 @@
 """A call of a built-in learner, as a journal keeps it from one release to the next."""
 
 from dataclasses import replace
-from hashlib import blake2b
-from pathlib import Path
 from typing import Any, TypeVar
-
-import numpy as np
 
 from ..results.kinds import Report
 from .requests import Learner
 from .session import current_session
 
 _T = TypeVar("_T")
-_LEARNER_SIDE = ("learners", "search", "certificate", "running", "journal", "protocol", "states")
-
-
-def _digest() -> str:
-    """Changes whenever a learner might ask for something else, so nobody has to say when."""
-    # NumPy may change its random streams in a feature release.
-    digest = blake2b(np.__version__.rpartition(".")[0].encode(), digest_size=12)
-    for layer in _LEARNER_SIDE:
-        for source in sorted((Path(__file__).parents[1] / layer).rglob("*.py")):
-            digest.update(source.read_bytes().replace(b"\r\n", b"\n"))
-    return digest.hexdigest()
-
-
-CODE = _digest()  # taken on import, since the files may be upgraded under a running program
 
 
 class Concluded(Exception):  # noqa: N818

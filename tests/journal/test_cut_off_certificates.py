@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import pl_sparse as ps
+from pl_sparse.journal import code_digest
 from pl_sparse.learners.resumption.inheritance import Inheritance
 from pl_sparse.learners.steps import planning
-from pl_sparse.protocol import calls
 
 from .. import dense
 
@@ -40,7 +40,7 @@ def test_a_cut_off_certificate_spends_its_delta_and_stays_true(kind, tmp_path, m
     monkeypatch.setattr(planning, "_MOST_WHOLE_STRINGS", 0)  # or the whole block may be cheaper
     with pytest.raises(KeyboardInterrupt):
         ps.run(learner(), killed, journal=path)
-    monkeypatch.setattr(calls, "CODE", "a later release")
+    monkeypatch.setattr(code_digest, "CODE", "a later release")
     monkeypatch.setattr(Inheritance, "_add", watched)
     result = ps.run(learner(), sampler, journal=path)
 

@@ -14,8 +14,8 @@ import pytest
 import pl_sparse as ps
 from pl_sparse.certificate.design import design_axes, narrow_design, wide_design
 from pl_sparse.certificate.stored_designs import block_design
+from pl_sparse.journal import code_digest
 from pl_sparse.learners.steps.experiment import Experiment
-from pl_sparse.protocol import calls
 
 from ..dense import random_matrix, trace_norm
 from .stored_runs import CAT, ENTRIES, RUNS, DenseSampler, turned, wrapped
@@ -38,7 +38,7 @@ def sample(tmp_path):
 @pytest.fixture
 def release(monkeypatch):
     """Call it to become a release of other code."""
-    return lambda name: monkeypatch.setattr(calls, "CODE", name)
+    return lambda name: monkeypatch.setattr(code_digest, "CODE", name)
 
 
 def entries(path, kind=None):
@@ -125,7 +125,7 @@ def test_a_finished_version_1_run_is_recovered(sample, name):
 def test_a_finished_version_2_run_returns_its_result_with_no_search(sample, monkeypatch, name):
     path, saved = sample(name, 2)
     monkeypatch.delattr(Experiment, "measure")
-    monkeypatch.setattr(calls, "CODE", "a later release")
+    monkeypatch.setattr(code_digest, "CODE", "a later release")
     result = built_in(ps.run(RUNS[name].learner(), None, journal=path))
     assert str(result) == str(saved) and result.error_bound == saved.error_bound
     assert moved(result, saved) < 1e-12
@@ -233,7 +233,7 @@ def test_a_users_learner_goes_on_around_a_finished_built_in_one(tmp_path, releas
     path, run = tmp_path / "journal", RUNS[name]
     learner = replace(run, method=partial(wrapped, run.method)).learner
     first, bits = ps.run(learner(), run.sampler(0), journal=path)
-    for code in (calls.CODE, "another"):
+    for code in (code_digest.CODE, "another"):
         release(code)
         again, same = ps.run(learner(), None, journal=path)
         assert same == bits and str(again) == str(first)
@@ -338,7 +338,7 @@ class Billing(DenseSampler):
         return super().__call__(requests)
 
 
-@pytest.mark.parametrize("code", [calls.CODE, "another"], ids=["same", "another"])
+@pytest.mark.parametrize("code", [code_digest.CODE, "another"], ids=["same", "another"])
 def test_a_result_states_its_bills_with_retries_and_across_a_resume(tmp_path, release, code):
     path, learner = tmp_path / "journal", RUNS["adaptive"].learner
     with pytest.raises(KeyboardInterrupt):

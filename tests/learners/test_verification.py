@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pl_sparse as ps
-from pl_sparse.protocol import calls
+from pl_sparse.journal import code_digest
 
 from .. import dense
 
@@ -175,7 +175,7 @@ def test_a_killed_run_resumes_under_any_release(tmp_path, monkeypatch, release, 
     with pytest.raises(KeyboardInterrupt):
         run(dying)
     if release == "other":
-        monkeypatch.setattr(calls, "CODE", "another")
+        monkeypatch.setattr(code_digest, "CODE", "another")
     before = path.read_bytes()
     with pytest.raises(ps.SparseError, match="another target"):
         run(sampler, GHZ | {"11111": 0.6})
