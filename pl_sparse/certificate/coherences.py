@@ -157,7 +157,11 @@ class PairGroup:
 
 @dataclass(frozen=True, eq=False)
 class FidelityPlan:
-    """The settings of one round: the target's basis, and then those of each group."""
+    """The settings of one round: the target's basis, and then those of each group.
+
+    A plan with `signs` shares each setting's shots evenly among one or more circuits, and each
+    circuit measures some qubits against their axis. Without, a setting is one circuit.
+    """
 
     target: Target
     head: int  # the groups serve the heaviest so many strings; the rest are the tail
@@ -166,23 +170,40 @@ class FidelityPlan:
     variances: np.ndarray  # (settings,) what one shot is expected to have; it steers the bets
     calibration: int = 0  # the shots for each of the two calibration circuits
     half_width: float = np.inf  # of the interval that is expected
+    signs: list[np.ndarray] | None = None  # by setting: (circuits, n) bool, True against the axis
+
+    @cached_property
+    def negated(self) -> list[np.ndarray]:
+        """`signs`, for any plan."""
+        return self.signs or [np.zeros((1, len(self.target.basis)), bool)] * len(self.shots)
+
+    @cached_property
+    def copies(self) -> np.ndarray:
+        """(settings,) the circuits of each."""
+        return np.array([len(signs) for signs in self.negated])
+
+    @property
+    def is_balanced(self) -> bool:
+        return bool(self.copies[0] > 1)
 
     @property
     def axes(self) -> np.ndarray:
-        """(settings, n, 3), as the device must measure them."""
+        """(circuits, n, 3), as the device must measure them."""
         basis = self.target.basis
         diagonal = np.tile([0.0, 0.0, 1.0], (1, len(basis), 1))
         local = np.concatenate([diagonal, *(group.local_axes() for group in self.groups)])
-        axes = device_axes(basis.unitaries, local)
+        axes = np.repeat(device_axes(basis.unitaries, local), self.copies, axis=0)
+        axes[np.vstack(self.negated)] *= -1
         return np.where(np.abs(axes - axes.round()) < _AXIS_ROUNDING, axes.round() + 0.0, axes)
 
     @property
     def setting_shots(self) -> np.ndarray:
-        """`shots`, and then those of the calibration if there is one."""
-        return np.append(self.shots, np.repeat(self.calibration, 2 * bool(self.calibration)))
+        """The shots of each circuit, and then those of the calibration if there is one."""
+        each = np.repeat(self.shots // self.copies, self.copies)
+        return np.append(each, np.repeat(self.calibration, 2 * bool(self.calibration)))
 
     def as_arrays(self) -> tuple[np.ndarray, ...]:
-        """What a journal keeps. docs/file-formats.md lists these, and they may not change."""
+        """What a journal keeps. docs/file-formats.md lists these, and they may only grow."""
         target, groups = self.target, self.groups
         sizes = [(len(g.pairs), *g.generators.shape, g.size) for g in groups]
         return (
@@ -198,11 +219,17 @@ class FidelityPlan:
             np.concatenate([[], *(g.angles for g in groups)]),
             np.concatenate([np.zeros(0, bool), *(g.generators.ravel() for g in groups)]),
             np.concatenate([np.zeros(0, np.int64), *(g.used for g in groups)]),
+            *((self.copies, np.packbits(np.vstack(self.signs), axis=1)) if self.signs else ()),
         )
 
     @classmethod
     def from_arrays(cls, *arrays: np.ndarray) -> "FidelityPlan":
-        unitaries, support, amplitudes, numbers, shots, variances, sizes, *parts = arrays
+        unitaries, support, amplitudes, numbers, shots, variances, sizes = arrays[:7]
+        parts, signs = arrays[7:12], None
+        if len(arrays) > 12:
+            copies, packed = arrays[12:]
+            bits = np.unpackbits(packed, axis=1, count=support.shape[1]).astype(bool)
+            signs = np.split(bits, np.cumsum(copies)[:-1])
         slack, head, calibration, half_width = map(float, numbers)
         wires = tuple(range(support.shape[1]))
         target = Target(ProductBasis(unitaries), support, amplitudes, wires, slack)
@@ -213,7 +240,7 @@ class FidelityPlan:
             PairGroup(target, pairs, weights, angles, generators.reshape(-1, len(angles)), used)
             for pairs, weights, angles, generators, used in zip(*pieces, strict=True)
         ]
-        return cls(target, int(head), groups, shots, variances, int(calibration), half_width)
+        return cls(target, int(head), groups, shots, variances, int(calibration), half_width, signs)
 
     def by_group(self) -> Iterator[tuple[PairGroup, slice]]:
         start = 1

@@ -18,6 +18,7 @@ from scipy.special import kl_div
 
 FALSE_ALARM = 1e-3  # a run; far under the usual delta, since an alarm voids paid shots
 UNSTATED_ASYMMETRY = 0.1  # how far P(1|0) - P(0|1) may be from its stated value, unblamed
+ANY_ASYMMETRY = 0.5  # no two rates under one half are further apart
 _KINDS_OF_CUT = 4  # one record, before and after, every record, opposite axes
 _ALL_SETS = 6  # on up to so many qubits every parity is watched
 _ALL_PAIRS = 16  # and up to here every pair; on more, neighbours only
@@ -31,10 +32,18 @@ class Drift(NamedTuple):
     record: int  # where it shows, counted from 0
     means: tuple[float, float]
     false_alarm: float
+    is_opposite: bool = False  # the two parts measured along opposite axes
 
     @property
     def reason(self) -> str:
         """A clause for a result's `reason`."""
+        if self.is_opposite:
+            return (
+                f"qubit {self.qubits[0]} averages {self.means[0]:.3g} around setting {self.record} "
+                f"(both counted from 0) and {self.means[1]:.3g} when read along the opposite axis, "
+                "so its readout probably favours one bit: pass its rates as readout=, and if that "
+                "does not help, look for drift in the source"
+            )
         what = f"the parity of {len(self.qubits)} qubits"
         if len(self.qubits) == 1:
             what = f"qubit {self.qubits[0]}"
@@ -84,8 +93,13 @@ class DriftCheck:
         if settings:
             self._keys.append(_axis_keys(np.array(settings)))
 
-    def find(self, rates: np.ndarray | None = None) -> Drift | None:
-        """`rates` are the (n, 2) readout error rates, if known. Only opposite axes need them."""
+    def find(
+        self, rates: np.ndarray | None = None, asymmetry: float = UNSTATED_ASYMMETRY
+    ) -> Drift | None:
+        """`rates` are the (n, 2) readout error rates, if known. Only opposite axes need them.
+
+        Those may disagree by what readout that is more lopsided by `asymmetry` would explain.
+        """
         if np.count_nonzero(self._shots) < 2:
             return None
         keys, hits = np.hstack(self._keys), np.array(self._hits).T
@@ -93,13 +107,15 @@ class DriftCheck:
         streams = _streams(set_keys, hits, np.array(self._shots))
         enough = np.log(_KINDS_OF_CUT * len(hits) / self.false_alarm)
         offsets = np.zeros(len(keys)) if rates is None else rates[:, 0] - rates[:, 1]
-        found = [*_along_equal_axes(streams, enough), *_along_opposite_axes(streams, keys, offsets)]
+        # Readout cannot explain a disagreement along equal axes, so that finding comes first.
+        equal = [finding for finding in _along_equal_axes(streams, enough) if finding[0] >= enough]
+        found = equal or list(_along_opposite_axes(streams, keys, offsets, asymmetry))
         if not found or max(found)[0] < enough:
             return None
         _, index, record, here, elsewhere = max(found)
         qubits = [row for family in self._families for row in family][index]
         means = float(1 - 2 * here), float(1 - 2 * elsewhere)
-        return Drift(tuple(qubits.tolist()), int(record), means, self.false_alarm)
+        return Drift(tuple(qubits.tolist()), int(record), means, self.false_alarm, not equal)
 
 
 def find_drift(
@@ -205,7 +221,7 @@ def _along_equal_axes(streams: _Streams, enough: float) -> Iterator[_Finding]:
 
 
 def _along_opposite_axes(
-    streams: _Streams, keys: np.ndarray, offsets: np.ndarray
+    streams: _Streams, keys: np.ndarray, offsets: np.ndarray, asymmetry: float
 ) -> Iterator[_Finding]:
     """A qubit's chances of a 1 along opposite axes add up to 1 + P(1|0) - P(0|1)."""
     starts = streams.starts[streams.sets[streams.starts] < len(keys)]
@@ -221,7 +237,7 @@ def _along_opposite_axes(
     qubits, first = qubits[pairs[:, 0]], first[pairs]
     expected = 1 + offsets[qubits]
     seen = (hits / shots).sum(1)
-    totals = np.clip(seen, expected - UNSTATED_ASYMMETRY, expected + UNSTATED_ASYMMETRY)
+    totals = np.clip(seen, expected - asymmetry, expected + asymmetry)
     worst = ((seen - totals) ** 2 / (1 / shots).sum(1)).argmax()
     (hits, shots, total), records = (x[worst] for x in (hits, shots, totals)), first[worst]
     if total != seen[worst]:

@@ -11,6 +11,7 @@ interval is one limit on one sum of means. docs/verification.md has the derivati
 """
 
 from collections.abc import Callable, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,14 @@ _Tally = tuple[np.ndarray, np.ndarray]
 _Margin = Callable[[float], tuple[float, float]]  # at a level: from chance, and from calibration
 
 
+class _Circuit(NamedTuple):
+    """A circuit's distinct outcomes along the setting's own axes, and the errors in those."""
+
+    outcomes: np.ndarray
+    counts: np.ndarray
+    readout: Readout
+
+
 class FidelityBounds(NamedTuple):
     fidelity: Interval
     leakage: Interval
@@ -53,11 +62,10 @@ def fidelity_bounds(
 def counted_bounds(
     plan: FidelityPlan, tallies: list[_Tally], readout: Readout, delta: float
 ) -> FidelityBounds:
-    """The same from each setting's distinct outcomes and their counts."""
+    """The same from each circuit's distinct outcomes and their counts."""
     drift = readout.calibration_bias(SHARES["rates"] * delta, delta)
-    if not (
-        tallies[0][1].sum() and np.isfinite(drift).all() and np.isfinite(readout.inverse).all()
-    ):
+    has_basis = all(counts.sum() for _, counts in tallies[: plan.copies[0]])
+    if not (has_basis and np.isfinite(drift).all() and np.isfinite(readout.inverse).all()):
         unknown, bias = Interval(0.0, 0.5, 1.0), float(not np.isfinite(drift).all())
         return FidelityBounds(unknown, unknown, "", {"calibration": bias})
     evidence = _Evidence(plan, tallies, readout, delta)
@@ -92,6 +100,15 @@ def spectrum(
     return diagonal, max(float(values[1] - rounding), 0.0), float(values[-1] + rounding)
 
 
+def by_setting(plan: FidelityPlan, tallies: list[_Tally], readout: Readout) -> list[list[_Circuit]]:
+    """Each setting's circuits, with the bits that were measured against their axis negated."""
+    circuits = (
+        _Circuit(outcomes ^ signs, counts, readout.negated(signs))
+        for (outcomes, counts), signs in zip(tallies, np.vstack(plan.negated), strict=True)
+    )
+    return [list(islice(circuits, copies)) for copies in plan.copies]
+
+
 def _clipped(low: float, best: float, high: float) -> Interval:
     low, high = float(np.clip(low, 0, 1)), float(np.clip(high, 0, 1))
     return Interval(low, float(np.clip(best, low, high)), high)
@@ -105,23 +122,31 @@ class _Evidence:
     ) -> None:
         self.plan, self.readout, self.delta = plan, readout, delta
         self.target = target = plan.target
-        self.outcomes, self.counts = tallies[0]
+        settings = by_setting(plan, tallies, readout)
+        self.basis = settings[0]
+        self.outcomes = np.vstack([circuit.outcomes for circuit in self.basis])
+        self.counts = np.concatenate([circuit.counts for circuit in self.basis])
         self.clean = max(readout.clean_chance(SHARES["rates"] * delta), 1e-300)
-        block = BlockData.counted(
-            target.support, [diagonal_group(target.support)], tallies[:1], readout
+        design = [diagonal_group(target.support)]
+        block, *others = (
+            BlockData.counted(target.support, design, [(outcomes, counts)], errors)
+            for outcomes, counts, errors in self.basis
         )
-        self.negativity = negativity(block, target.populations, delta)
+        self.negativity = negativity(block, target.populations, delta, others)
 
-        # A group with an empty setting would be biased, so its pairs count as not measured.
-        rows = np.array([counts.sum() for _, counts in tallies])
+        # A group with an empty circuit would be biased, so its pairs count as not measured.
+        returned = [[circuit.counts.sum() for circuit in circuits] for circuits in settings]
+        rows = np.array([sum(each) * all(each) for each in returned])
         whole = [(group, part) for group, part in plan.by_group() if rows[part].all()]
         self.groups = [group for group, _ in whole]
         self.coherences = [
-            (group.values(setting, outcomes, readout), counts, reach * readout.overhead)
-            for group, part in whole
-            for setting, ((outcomes, counts), reach) in enumerate(
-                zip(tallies[part], group.reaches, strict=True)
+            (
+                np.concatenate([group.values(setting, c.outcomes, c.readout) for c in circuits]),
+                np.concatenate([circuit.counts for circuit in circuits]),
+                group.reaches[setting] * readout.overhead,
             )
+            for group, part in whole
+            for setting, circuits in enumerate(settings[part])
         ]
         self.variance = float(np.sum(plan.variances / np.where(rows, rows, np.inf)))
         self.aliased = sum((g.aliased(self.outcomes) for g in self.groups), 0.0 * self.counts)
@@ -213,7 +238,9 @@ class _Evidence:
         """Each basis outcome's value for a weighted sum of populations, and the range of those."""
         support = self.target.support[strings]
         nothing = np.zeros(support.shape[1], bool)
-        values = weighted_matches(self.outcomes, support, nothing, self.readout, weights)
+        values = np.concatenate(
+            [weighted_matches(c.outcomes, support, nothing, c.readout, weights) for c in self.basis]
+        )
         if self.readout.is_perfect:
             return values, min(weights.min(), 0), max(weights.max(), 0)
         reach = float(np.abs(weights).max() * self.readout.overhead)

@@ -5,6 +5,7 @@ cancel another's real leak. So the strings outside the support are cut into cell
 2n rates the strings that its flip reaches from the support, and then all the rest.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,13 +23,22 @@ class Negativity(NamedTuple):
     finding: str = ""  # a weight too far below 0 for chance, in words
 
 
-def negativity(data: BlockData, populations: np.ndarray, delta: float) -> Negativity:
-    """From the diagonal group. `populations` is a guess at the support's, made without it."""
-    readout, shots, n = data.readout, data.shots[0], data.support.shape[1]
+def negativity(
+    data: BlockData, populations: np.ndarray, delta: float, others: Sequence[BlockData] = ()
+) -> Negativity:
+    """From the diagonal group. `populations` is a guess at the support's, made without it.
+
+    `others` hold more shots in the same basis, which were read with other signs.
+    """
+    readout, n = data.readout, data.support.shape[1]
+    shots = sum(part.shots[0] for part in (data, *others))
     if readout.is_perfect:
         return Negativity()
     parents = _parents(data.support, populations)
-    weights, squares = _moments(data, parents)
+    weights, squares = sum(
+        _moments(part, parents) * (part.shots[0] / shots) ** np.array([[1], [2]])
+        for part in (data, *others)
+    )
     variances = squares[: 2 * n + 1].copy()
     if readout.shots is not None:
         variances[:-1] += (readout.rates / readout.shots).ravel() * (populations @ parents) ** 2

@@ -46,6 +46,17 @@ class Readout:
         )
         return Readout(self.rates[qubits], shots, self.is_given)
 
+    def negated(self, qubits: np.ndarray) -> "Readout":
+        """The errors in bits that were negated after reading, where `qubits` is True."""
+        if self.is_perfect or not qubits.any():
+            return self
+
+        def swapped(table: np.ndarray) -> np.ndarray:
+            return np.where(qubits[:, None], table[..., ::-1], table)
+
+        shots = None if self.shots is None else swapped(self.shots)
+        return replace(self, rates=swapped(self.rates), shots=shots)
+
     @cached_property
     def inverse(self) -> np.ndarray:
         """(n, 2, 2): the weight that an observed bit (axis 1) gives to a true bit (axis 2)."""

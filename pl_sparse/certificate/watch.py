@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..protocol.budget import Budget
-from .drift import DriftCheck
+from .drift import ANY_ASYMMETRY, UNSTATED_ASYMMETRY, DriftCheck
 from .readout import Readout
 
 
@@ -18,6 +18,7 @@ class Watch:
         self._budget, self._stops = budget, stops
         self._drift = DriftCheck()
         self.reason = ""  # empty while the assumptions stand
+        self.is_balanced = False  # whether the run's bounds allow for lopsided readout
 
     def report(self, contradiction: str) -> None:
         """Take a lower-case clause that names the likely cause. An empty one changes nothing."""
@@ -31,5 +32,6 @@ class Watch:
         taken = [(a, rows) for a, rows in zip(axes, replies, strict=True) if len(rows)]
         if taken and not self.reason:
             self._drift.add((a, rows, np.ones(len(rows), int)) for a, rows in taken)
-            if drift := self._drift.find(readout.rates):
+            asymmetry = ANY_ASYMMETRY if self.is_balanced else UNSTATED_ASYMMETRY
+            if drift := self._drift.find(readout.rates, asymmetry):
                 self.report(drift.reason)

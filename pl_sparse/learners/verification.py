@@ -7,14 +7,14 @@ import numpy as np
 
 from ..certificate.biseparable import entanglement_threshold
 from ..certificate.coherences import FidelityPlan
-from ..certificate.fidelity import FidelityBounds, fidelity_bounds
+from ..certificate.fidelity import FidelityBounds, by_setting, counted_bounds
 from ..certificate.readout import Readout
 from ..checks import open_interval
 from ..errors import InvalidValue
 from ..protocol.calls import Concluded, kept
 from ..protocol.requests import Learner
 from ..results.verification import VerificationResult
-from ..search.diagnosis import diagnose
+from ..search.diagnosis import diagnose_pooled
 from ..search.fidelity_plan import Allows, plan_fidelity
 from ..search.targets import checked_target
 from ..states.bits import distinct_rows
@@ -95,7 +95,7 @@ class _Planner:
 
     def plan(self, circuits: int, allows: Allows = lambda shots: True) -> FidelityPlan:
         goal = self.target, self.precision, self.options.delta, self._readout
-        return plan_fidelity(*goal, self._rng, max_circuits=circuits, allows=allows)
+        return plan_fidelity(*goal, self._rng, max_circuits=circuits, allows=allows, balances=True)
 
     def check(self, has_max_shots: bool, has_max_circuits: bool) -> None:
         """Refuse what cannot reach `precision`, unless the user's own limit is what stops it."""
@@ -143,11 +143,13 @@ def _verify(planner: _Planner) -> Learner[VerificationResult]:
         plan = planner.plan(budget.circuits_left, budget.allows) if limit else wanted
         plan = FidelityPlan.from_arrays(*experiment.pin(*plan.as_arrays()))
         _check_same(plan.target, planner.target)
+        experiment.watch.is_balanced = plan.is_balanced
         replies = yield from experiment.measure(
             plan.axes, plan.setting_shots, "verification", calibrate=bool(plan.calibration)
         )
 
-    bounds = fidelity_bounds(plan, replies, experiment.readout, options.delta)
+    tallies = [distinct_rows(reply) for reply in replies]
+    bounds = counted_bounds(plan, tallies, experiment.readout, options.delta)
     experiment.watch.report(bounds.contradiction)
     if bounds.fidelity.high - bounds.fidelity.low <= 2 * precision:
         reason = f"Fresh copies put the fidelity within precision={precision:g}."
@@ -164,7 +166,8 @@ def _verify(planner: _Planner) -> Learner[VerificationResult]:
         )
     else:
         reason = _too_noisy(bounds, plan, replies, precision)
-    populations, flips = diagnose(plan.target, *distinct_rows(replies[0]), experiment.readout)
+    basis = by_setting(plan, tallies, experiment.readout)[0]
+    populations, flips = diagnose_pooled(plan.target, basis)
     result = VerificationResult(
         ket=plan.target,
         fidelity=bounds.fidelity,
@@ -201,10 +204,11 @@ def _taken_over(
     plan = FidelityPlan.from_arrays(*pins[-1])
     _check_same(plan.target, target)
     replies = yield from experiment.budget.spend(rounds[0])
-    size, nothing = len(plan.shots), replies[0][:0]
+    size, nothing = plan.copies.sum(), replies[0][:0]
     if plan.calibration:
         experiment.readout = Readout.calibrated(*[*replies[size:], nothing, nothing][:2])
     replies = [*replies, *[nothing] * size][:size]
+    experiment.watch.is_balanced = plan.is_balanced
     experiment.watch.see(plan.axes, replies, experiment.readout)
     return plan, replies
 

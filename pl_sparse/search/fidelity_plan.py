@@ -18,6 +18,7 @@ from ..certificate.readout import Readout
 from ..certificate.strata import forecast_margin, planned_surprise
 from ..states.bits import distinct_rows
 from ..states.target import Target
+from .axis_signs import balanced_signs, splits
 from .flip_sets import LEAST_DEPTH, Expected, FlipSet, flip_sets
 
 _CIRCUIT_PRICE = 40  # in shots; providers charge 4 to 700
@@ -33,6 +34,7 @@ _CORRECTIONS = 2  # of the shots by the real margin, whose overhead is larger wh
 _LARGEST_RISK = 0.3  # of the stake, on one shot; the price of a bet grows fast beyond
 _LEAST_ROOM = 1 / 3  # of the systematic width; more shots than that needs would buy little
 _BASIS_SHARE = 0.02  # of the shots at least, for the diagnosis
+_KEPT_SHOTS = 0.8  # of those that a limit allows; balancing the signs may cost the rest
 _MOST_STRAYS = 2000  # of those seen; each flip set looks at them all
 _CALIBRATIONS = 1000 * 1.5 ** np.arange(24)  # shots tried for each of its circuits, up to 1e7
 
@@ -69,6 +71,7 @@ def plan_fidelity(
     pauli: bool = False,
     seen: np.ndarray | None = None,
     infidelity: float | None = None,
+    balances: bool = False,
 ) -> FidelityPlan:
     """A plan whose `half_width` is `precision`, or else the least that the limits allow.
 
@@ -79,6 +82,7 @@ def plan_fidelity(
         seen: Earlier shots in the target's basis. The plan is then for that noise and not for any,
             and bounds the leakage to `precision` too.
         infidelity: A guess at 1 - fidelity - leakage.
+        balances: Balance the sign of each qubit's axis, if the limits leave circuits for that.
     """
     expected, noise = _expectations(target, seen, rng)
     if infidelity is not None:
@@ -91,7 +95,7 @@ def plan_fidelity(
         safe = wary.search(max_circuits, pauli)
         if safe and safe.half_width <= precision and safe.cost <= _PRICE_OF_SAFETY * best.cost:
             planner = wary
-    return planner.finished()
+    return planner.finished(max_circuits if balances else 0)
 
 
 @dataclass(frozen=True)
@@ -168,8 +172,11 @@ class _Planner:
                     self._try_sets(head, chosen, circuits)
         return self.best
 
-    def finished(self) -> FidelityPlan:
-        """The best draft, with its patterns drawn and the shots of each setting."""
+    def finished(self, circuits: int) -> FidelityPlan:
+        """The best draft, with its patterns drawn and the shots of each setting.
+
+        Its signs are balanced if that fits in so many `circuits`.
+        """
         draft, target, expected = self.best, self.target, self.expected
         if draft is None:
             return FidelityPlan(target, 1, [], np.ones(1, int), np.ones(1), int(self.calibrates))
@@ -188,8 +195,9 @@ class _Planner:
             excess = forecast_margin(spreads**2, sizes, wanted, self.share) / draft.room
             wanted = np.ceil(wanted * np.clip(excess**2, 1, 4))
         wanted = np.append(wanted, np.repeat(draft.calibration, 2 * self.calibrates))
-        shots = _scaled(wanted, self._affordable(wanted))
+        copies, shots = self._split(wanted, len(spreads), circuits)
         calibration = int(shots[-1]) * self.calibrates
+        n = len(target.basis)
         return FidelityPlan(
             target,
             draft.head,
@@ -198,7 +206,22 @@ class _Planner:
             spreads**2,
             calibration,
             draft.half_width,
+            balanced_signs(groups, copies, n, self.rng) if copies[0] > 1 else None,
         )
+
+    def _split(
+        self, wanted: np.ndarray, settings: int, circuits: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The circuits of each setting, and the shots that can be paid for, a multiple of those."""
+        unsplit = self._affordable(wanted)
+        for copies in splits(settings, len(self.target.basis)):
+            every = np.append(copies, np.ones(len(wanted) - settings, int))
+            if every.sum() <= circuits:
+                each = np.ceil(wanted / every)
+                share = self._affordable(np.repeat(each, every))
+                if share and share >= _KEPT_SHOTS * unsplit:
+                    return copies, _scaled(each, share) * every
+        return np.ones(settings, int), _scaled(wanted, unsplit)
 
     def _prefixes(
         self, sets: Iterator[FlipSet], circuits: int, growth: float
