@@ -21,7 +21,7 @@ from typing import Any, BinaryIO
 from ..errors import InvalidValue, SparseError
 from ..files import JOURNAL_MARK, open_regular, sync_folder
 
-VERSION = 2
+VERSION = 3
 _HEADER = b"%s %d\n" % (JOURNAL_MARK, VERSION)
 _HEADER_PATTERN = re.compile(rb"(?:\xef\xbb\xbf)?%s ([0-9]{1,9})\s*\n" % JOURNAL_MARK)
 _SALVAGE = "ps.read_journal(path, skip_damaged=True) returns the records that are intact."

@@ -114,7 +114,7 @@ def test_windows_line_ends_and_a_byte_order_mark_are_harmless(path):
     [
         (b"my thesis", "not a pl_sparse journal"),
         (b"\n", "not a pl_sparse journal"),
-        (b"pl-sparse journal 3\n", "version 3"),
+        (b"pl-sparse journal 4\n", "version 4"),
         ("pl-sparse journal 1\n".encode("utf-16"), "UTF-16"),
     ],
 )

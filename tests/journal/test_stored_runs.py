@@ -292,17 +292,17 @@ def test_a_users_version_1_run_gets_the_same_rows_of_a_padded_reply(tmp_path):
     path, sampler = tmp_path / "journal", DenseSampler(CAT)
     sampler._stream = padding
     assert ps.run(learner(), sampler, journal=path) == [1, 4, 6]
-    path.write_bytes(path.read_bytes().replace(b"journal 2", b"journal 1"))
+    path.write_bytes(path.read_bytes().replace(b"journal 3", b"journal 1"))
     assert ps.run(learner(), None, journal=path) == [4, 5, 7]  # as b7b3aee chose them
 
 
 def test_a_newer_format_in_an_old_file_is_refused(sample):
     path, _ = sample("adaptive")
     cut(path, -1)
-    entry = {"kind": "resume", "version": 3, "code": "", "serial": len(entries(path))}
+    entry = {"kind": "resume", "version": 4, "code": "", "serial": len(entries(path))}
     text = json.dumps(entry).encode()
     path.write_bytes(path.read_bytes() + b"%08x %s\n" % (zlib.crc32(text), text))
-    with pytest.raises(ps.SparseError, match="version 3"):
+    with pytest.raises(ps.SparseError, match="version 4"):
         ps.run(RUNS["adaptive"].learner(), None, journal=path)
 
 

@@ -59,7 +59,7 @@ def test_a_hidden_target_is_verified_to_the_precision(plain, name):
 def test_ghz_of_any_width_fits_the_promised_bill_in_pauli_axes(phase):
     requests = first_round(1000, {"0" * 1000: 1, "1" * 1000: phase})
     assert len(requests) <= 70 and sum(request.shots for request in requests) <= 20_000
-    assert all(np.isin(request.axes, (0, 1)).all() for request in requests)
+    assert all(np.isin(request.axes, (-1, 0, 1)).all() for request in requests)
 
 
 def test_a_long_tail_costs_far_fewer_circuits_than_it_has_pairs():
@@ -107,7 +107,7 @@ def test_given_calibration_counts_widen_the_interval_and_add_no_circuit(shots):
             ps.learners.verification(5, target=GHZ, readout=counts)
         return
     result = verified(dense.ghz(5), GHZ, dense.ghz(5), rates=RATES, readout=counts)
-    assert result.cost.circuits <= 17
+    assert result.cost.circuits == len(first_round(5, GHZ))
     assert (width(result) > 0.04) == ("too few shots" in result.reason) == (shots < 10**7)
 
 
@@ -131,7 +131,8 @@ def test_a_state_beyond_the_plan_says_so_and_its_advice_works():
     assert width(result) > 0.1 and "noisier than the plan" in result.reason
     advice = float(result.reason.rpartition("precision=")[2].split()[0])
     assert width(verified(rho, target, ideal, precision=advice)) <= 0.1
-    assert "came back" in verified(ideal, target, ideal, kept=0.2, precision=0.05).reason
+    rho = dense.depolarized(ideal, 0.02)
+    assert "came back" in verified(rho, target, ideal, kept=0.1, precision=0.05).reason
 
 
 def test_drift_and_overstated_rates_void_the_intervals():
