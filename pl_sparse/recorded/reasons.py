@@ -1,5 +1,6 @@
 """The sentence that says what recorded data show, and what they lack."""
 
+from collections import defaultdict
 from decimal import ROUND_CEILING, Context
 
 import numpy as np
@@ -7,12 +8,26 @@ import numpy as np
 from ..certificate.design import MAX_STRINGS
 from ..certificate.recorded.claims import Claim
 from ..certificate.recorded.intervals import Intervals
-from ..certificate.recorded.record import Record
+from ..certificate.recorded.record import Record, Unused
 from ..certificate.recorded.rounds import Round
 from ..states.state import SparseState
+from .records import ParsedRecords
 
 _NOTABLE = 0.25  # of an interval's width; less than this may be the noise of the estimates
 _DRAWS = "the bounds assume that each qubit's basis was drawn on its own, evenly and at random"
+_MOST_NAMED = 4  # records, or runs of them, for each cause
+_CAUSES = {
+    Unused.OFF_FRAME: "some qubit's axis is neither the target's nor on its equator",
+    Unused.NO_BASIS: "no record that was fixed at the same time is in the target's basis",
+    Unused.NO_PAIR: "no two of the target's strings differ only on the qubits on the equator",
+    Unused.OUTDONE: "other records measure the same coherences better",
+    Unused.TOO_FAINT: "the shots are too few, or at the wrong phase, to show a coherence",
+    Unused.TOO_LARGE: "the computation would take too long",
+    Unused.NO_CHECK: "the axes test neither the target's strings nor its coherence",
+    Unused.NO_DRAW: "the axes do not look drawn at random, as those of the other records do",
+    Unused.ODD_SHOTS: "the shots are far more or fewer than the other random bases have",
+    Unused.UNEVEN_DRAWS: "the bases do not look like even random draws",
+}
 _NOT_SPARSE = 0.4
 TOO_WIDE = (
     f"the sharpest setting shows more than {MAX_STRINGS:,} strings, the most that a result holds, "
@@ -65,8 +80,10 @@ def reason_for(
     return _sentence(clauses + [_DRAWS] * assumes_draws)
 
 
-def verification_reason(found: Intervals, rounds: list[Round], n: int, obstacle: str) -> str:
-    low, _, high = found.fidelity
+def verification_reason(
+    found: Intervals, rounds: list[Round], records: ParsedRecords, obstacle: str, caution: str
+) -> str:
+    (low, _, high), n = found.fidelity, len(records[0].axes)
     if obstacle:
         return _sentence([obstacle])
     if not any(each.fidelity for each in rounds):
@@ -74,7 +91,8 @@ def verification_reason(found: Intervals, rounds: list[Round], n: int, obstacle:
             [
                 "these settings give no bound on the fidelity: that needs shots in the target's "
                 "basis and with X and Y where its strings differ, as ps.verify takes them, or "
-                f"else more random bases, which for most targets means over 2^{n}"
+                f"else more random bases, which for most targets means over 2^{n}",
+                *_left_out(rounds, records),
             ]
         )
     clauses = [f"the recorded data bound the fidelity to an interval {high - low:.2g} wide"]
@@ -83,7 +101,42 @@ def verification_reason(found: Intervals, rounds: list[Round], n: int, obstacle:
             f"about {min(found.left_open, high - low):.2g} of that is left open by the settings, "
             "and more shots in them would not close it: add settings, or let ps.verify choose them"
         )
-    return _sentence(clauses + [_DRAWS] * any(each.assumes_draws for each in rounds))
+    clauses += [_DRAWS] * any(each.assumes_draws for each in rounds)
+    clauses += [f"the bounds take the readout as perfect, but {caution}"] * bool(caution)
+    return _sentence(clauses + _left_out(rounds, records))
+
+
+def _left_out(rounds: list[Round], records: ParsedRecords) -> list[str]:
+    """A clause for each cause for which records have no part in the fidelity's bound."""
+    numbers = sorted({number or 0 for number in records.rounds})
+    causes = {number: dict(each.left_out) for number, each in zip(numbers, rounds, strict=True)}
+    by_cause, clauses = defaultdict(list), []
+    for index, (record, number) in enumerate(zip(records, records.rounds, strict=True)):
+        if cause := causes[number or 0].get(record.key):
+            by_cause[cause].append(index)
+    for cause, indices in by_cause.items():
+        shots = round(sum(records[index].counts.sum() for index in indices))
+        which = f"{len(indices):,} of the bases"
+        if records.places:
+            which = _named([records.places[index] for index in indices])
+        clauses.append(
+            f"the fidelity's witness leaves out {which} ({shots:,} shot{'s' * (shots != 1)}), "
+            f"because {_CAUSES[cause]}"
+        )
+    return clauses
+
+
+def _named(places: list[int]) -> str:
+    """
+    >>> _named([3]), _named([0, 1, 2, 5])
+    ('record 3', 'records 0 to 2, 5')
+    """
+    runs = np.split(places, np.flatnonzero(np.diff(places) > 1) + 1)
+    names = [f"{run[0]}" + f" to {run[-1]}" * (len(run) > 1) for run in runs[:_MOST_NAMED]]
+    more = sum(map(len, runs[_MOST_NAMED:]))
+    return f"record{'s' * (len(places) > 1)} {', '.join(names)}" + f" and {more:,} more" * bool(
+        more
+    )
 
 
 def _sentence(clauses: list[str]) -> str:

@@ -27,9 +27,12 @@ from ..states.bits import group_rows
 class ParsedRecords(Records):
     """Records, and what their source says of them."""
 
-    def __init__(self, records: list[Record], rounds: list[Any], bit_order: str) -> None:
+    def __init__(
+        self, records: list[Record], rounds: list[Any], bit_order: str, places: Sequence[int] = ()
+    ) -> None:
         super().__init__(records, rounds)
         self.bit_order = bit_order  # for the calibration that comes with them
+        self.places = places  # of each among the user's records; a shadow has none
 
 
 def parse_records(records: object, *, bit_order: str = UNSTATED_ORDER) -> ParsedRecords:
@@ -66,18 +69,20 @@ def parse_records(records: object, *, bit_order: str = UNSTATED_ORDER) -> Parsed
             stacklevel=3,
         )
 
-    found, rounds = [], []
-    for pair, axes, table, bits in zip(pairs, settings, tables, as_bits(tables), strict=True):
+    found, rounds, places = [], [], []
+    parts = zip(pairs, settings, tables, as_bits(tables), strict=True)
+    for index, (pair, axes, table, bits) in enumerate(parts):
         outcomes, groups = group_rows(in_qubit_order(table, bits, bit_order))
         counts = np.bincount(groups, table.counts).astype(float)
         if counts.any():
             found.append(Record(axes, outcomes[counts > 0], counts[counts > 0]))
             rounds.append(pair.round if isinstance(pair, JournalRecord) else None)
+            places.append(index)
     if not found:
         raise InvalidValue("The records hold no shots. Pass at least one (basis, data) pair.")
     is_turned = is_turned or any(getattr(data, "was_reversed", False) for _, data in pairs)
     is_doubtful = is_turned and not is_stated(bit_order)
-    return ParsedRecords(found, rounds, DOUBTFUL_ORDER if is_doubtful else bit_order)
+    return ParsedRecords(found, rounds, DOUBTFUL_ORDER if is_doubtful else bit_order, places)
 
 
 def _frame_pairs(frame: Any, bit_order: str) -> list[tuple[Any, Any]]:

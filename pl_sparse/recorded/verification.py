@@ -8,7 +8,7 @@ import numpy as np
 
 from ..certificate.biseparable import entanglement_threshold
 from ..certificate.recorded.claims import NoState
-from ..certificate.recorded.consistency import likely_cause, why_no_bound
+from ..certificate.recorded.consistency import likely_cause, lopsided_readout, why_no_bound
 from ..certificate.recorded.holdout import by_round, shots_in
 from ..certificate.recorded.intervals import Intervals, estimates, intervals
 from ..certificate.recorded.rounds import Round, Witnessing
@@ -85,7 +85,9 @@ def verify_records(
         leakage=found.leakage,
         entanglement_threshold=entanglement_threshold(ket),
         delta=delta,
-        reason=verification_reason(found, rounds, len(labels), obstacle),
+        reason=verification_reason(
+            found, rounds, parsed, obstacle, lopsided_readout(parsed, errors)
+        ),
         cost=cost_of(parsed),
         populations=populations,
         flips=flips,

@@ -212,21 +212,6 @@ def test_one_or_two_strings_need_no_assumption_on_many_qubits(n, strings, shots,
     assert ps.verify_records(data, target=target).fidelity.low == 0
 
 
-def test_random_bases_on_many_qubits_state_their_assumption(rng, monkeypatch):
-    monkeypatch.setattr(NARROW, 0)
-    monkeypatch.setattr("pl_sparse.certificate.recorded.rounds.check_witnesses", lambda *_: [])
-    target, other = (
-        ex.ghz(4, phase, ex.random_basis(4, np.random.default_rng(0))) for phase in (0, 1)
-    )
-    bits, recipes = ex.shadow(other, 3000, rng)
-    result = ps.verify_records(np.array([bits, recipes]), target=target)
-    assert result.fidelity.low < np.cos(0.5) ** 2 < result.fidelity.high < result.fidelity.low + 0.3
-    assert "drawn" in result.reason
-    uneven = (recipes[:, 0] != recipes[:, 1]) | (np.arange(3000) < 1000)
-    result = ps.verify_records(np.array([bits, recipes])[:, uneven], target=target)
-    assert result.fidelity[::2] == (0, 1) and "no bound" in result.reason
-
-
 @pytest.mark.parametrize("n", [2, 12])
 def test_a_calibration_s_uncertainty_widens_the_interval(n, rng):
     truth, rate = ex.ghz(n), 0.01

@@ -10,6 +10,7 @@ from scipy.special import kl_div
 from ...states.bits import to_indices
 from ..drift import FALSE_ALARM, find_drift
 from ..readout import Readout
+from .frame import axis_labels
 from .holdout import last_round, shots_in
 from .inversion import MAX_QUBITS, from_paulis, to_paulis
 from .record import Record, Records
@@ -17,6 +18,8 @@ from .record import Record, Records
 _TELLING_OUTCOMES = 16  # with so many distinct outcomes, two equal records are no accident
 _MOST_PROBED = 24  # of a wider register, so many qubits are tested, each with its neighbour
 _MOST_NUMBERS = 2**23  # in the effects of a whole register, to keep time and memory small
+_LEAST_ERRORS = 4.5  # standard errors, at which an offset in the bits counts as shown
+_MOST_OFFSET = 0.4  # readout that is more lopsided than this is a less likely cause than others
 _ITERATIONS = 150  # stopping early can only miss a contradiction
 
 
@@ -30,7 +33,12 @@ def why_no_bound(records: Records, readout: Readout) -> str:
     drift = find_drift(records, readout.rates)
     if drift is None and not _is_impossible(records, readout):
         return ""
-    if drift is None or _is_one_outcome_each(records) or _fits_reversed(records, readout):
+    if (
+        drift is None
+        or _is_one_outcome_each(records)
+        or _fits_reversed(records, readout)
+        or (len(drift.qubits) == 1 and lopsided_readout(records, readout))
+    ):
         cause = likely_cause(records, readout)
         return cause if drift is None else f"{cause}; failing that, {drift.reason}"
     return drift.reason
@@ -49,15 +57,60 @@ def likely_cause(records: Records, readout: Readout) -> str:
             "no state gives these counts, but they agree once each outcome is reversed: check "
             'bit_order, which must be "qiskit" if the last bit is qubit 0'
         )
+    if lopsided := lopsided_readout(records, readout):
+        return f"no bound holds for perfect readout, since {lopsided}"
     if not readout.is_perfect and not _is_impossible(records, Readout(0 * readout.rates)):
         return (
             "no state gives these counts with these readout rates, which are probably too high: "
             "measure them again, and pass raw counts, not mitigated ones"
         )
+    remedy = "; readout that favours one bit can do this too, and readout= undoes it"
     return (
         "no state gives these counts: check each record's basis and bit order, that the source "
-        "stayed the same, and that the counts are raw, with no readout mitigation or post-selection"
+        "stayed the same, and that the counts are raw, with no readout mitigation or "
+        f"post-selection{remedy * readout.is_perfect}"
     )
+
+
+def lopsided_readout(records: Records, readout: Readout) -> str:
+    """A clause, if no rates were passed and the counts show that one bit is favoured. Else empty.
+
+    A qubit's mean sign is axis·r in any state. Lopsided readout adds P(0|1) - P(1|0) to it, which
+    least squares tells from r wherever the axes allow, as opposite ones or a circle of them do.
+    """
+    if not readout.is_perfect or _is_from_a_run(records):
+        return ""
+    axes, shots = np.array([record.axes for record in records]), shots_in(records)
+    totals = shots[:, None] - 2 * np.array([r.counts @ r.outcomes for r in records])
+    qubits = axes.transpose(1, 0, 2)
+    inverses = np.linalg.pinv((qubits.mT * shots) @ qubits, rtol=1e-9)
+    unexplained = 1 - np.vecdot(qubits, (inverses @ (shots @ qubits)[..., None]).mT)
+    sums, weights = np.vecdot(unexplained, totals.T), unexplained**2 @ shots + 1e-9
+    sums, weights = np.append(sums, sums.sum()), np.append(weights, weights.sum())
+    clearest = int(np.argmax(sums**2 / weights))
+    offset, where = sums[clearest] / weights[clearest], f"on qubit {clearest}"
+    if not _LEAST_ERRORS / weights[clearest] ** 0.5 < abs(offset) < _MOST_OFFSET:
+        return ""
+    bit = int(offset < 0)
+    return (
+        f"the counts favour {bit}, as if P({bit} given {1 - bit}) were {abs(offset):.2g} above "
+        f"P({1 - bit} given {bit}) {where if clearest < len(qubits) else 'on average'}: measure "
+        "the readout error rates and pass them as readout="
+    )
+
+
+def _is_from_a_run(records: Records) -> bool:
+    return records.rounds[0] is not None
+
+
+def _unsigned(records: list[Record]) -> list[Record]:
+    """With each axis turned to one of its two directions, and its bit negated where it was."""
+    axes = np.array([record.axes for record in records])
+    is_turned = axis_labels(axes, signed=True) < 0
+    return [
+        Record(np.where(turned[:, None], -own, own), outcomes ^ turned, counts)
+        for (own, outcomes, counts), turned in zip(records, is_turned, strict=True)
+    ]
 
 
 def _is_one_outcome_each(records: Records) -> bool:
@@ -78,6 +131,8 @@ def _fits_reversed(records: Records, readout: Readout) -> bool:
 def _is_impossible(records: Records, readout: Readout) -> bool:
     """Whether some few qubits have no state near their counts. False alarms: `FALSE_ALARM`."""
     planned, share = last_round(records)
+    if readout.is_perfect and _is_from_a_run(records):
+        planned = _unsigned(planned)  # a run turns axes round so that lopsided readout cancels
     axes = np.array([record.axes for record in planned])
     parts = list(_probed_parts(axes.shape[1], len(planned)))
     setting = np.repeat(np.arange(len(planned)), [len(record.counts) for record in planned])

@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...states.bits import group_rows
 from ..design import frames
 from .record import Record
 
 TOLERANCE = 1e-10  # axes count as parallel or perpendicular only up to rounding
+_GRID = 1e6  # draws and sign patterns whose axes agree to six digits are one setting
 
 
 class Framed(NamedTuple):
@@ -33,3 +35,27 @@ def framed(
         Framed(records[s], equator[s], planar[s], height[s] <= -0.5, angles[s].sum() / 2)
         for s in np.flatnonzero(angles.max(1) < tolerance).tolist()
     ]
+
+
+def axis_labels(axes: np.ndarray, signed: bool = False) -> np.ndarray:
+    """(settings, n) whole numbers, equal for equal axes and, unless `signed`, opposite ones."""
+    grid = np.rint(axes * _GRID).astype(np.int64) @ np.array([1 << 42, 1 << 21, 1])
+    return grid if signed else np.abs(grid)
+
+
+def up_to_signs(labels: np.ndarray) -> np.ndarray:
+    """For each row of `axis_labels`, the number of its setting, counted from 0."""
+    rows = np.ascontiguousarray(labels).view(f"V{8 * labels.shape[1]}")[:, 0]
+    return np.unique(rows, return_inverse=True)[1]
+
+
+def as_one(diagonals: Sequence[Framed]) -> Framed:
+    """Settings along or against the basis, with each opposite bit negated. For perfect readout."""
+    first = diagonals[0]
+    if len(diagonals) == 1:
+        return first
+    rows = [s.record.outcomes ^ (s.flipped != first.flipped) for s in diagonals]
+    outcomes, places = group_rows(np.vstack(rows))
+    counts = np.bincount(places, np.concatenate([s.record.counts for s in diagonals]))
+    record = Record(first.record.axes, outcomes, counts)
+    return first._replace(record=record, tilt=max(s.tilt for s in diagonals))

@@ -32,6 +32,8 @@ def intervals(
 ) -> Intervals:
     """Both hold but for chance `delta`. Raises `NoState` if no state fits the data."""
     clean = readout.clean_chance(RATES_SHARE * delta)
+    # The witnesses have used the rates' limits already, so those keep their share.
+    delta *= (min(each.share for each in rounds) - RATES_SHARE) / (1 - RATES_SHARE)
     try:
         return _intervals(target, rounds, readout, clean, delta, is_journal)
     except NoState:  # limits cross by chance now and then, and wider ones hold too
@@ -59,9 +61,7 @@ def _intervals(
         return low, 1 - lower_limit(upper, readout, above, is_journal)
 
     low, high = limits([each.fidelity for each in rounds], shares["low"], shares["high"])
-    least, most = estimates([pair for each in rounds for pair in each.fidelity])
-    best, left_open = (least + most) / 2, max(most - least, 0)
-    leakages, leakage, hidden = [(0.0, float(k < 2**n))], None, 0.0
+    leakages, weight, hidden = [(0.0, float(k < 2**n))], (0.0, 1.0), 0.0
 
     # Later rounds come after the choice of their settings, so each pays for its place.
     diagonals = [each.diagonal for each in rounds if each.diagonal is not None]
@@ -70,14 +70,14 @@ def _intervals(
     if any(pairs):
         inside = limits(pairs, share * 0.6, share * 0.4)
         leakages.append((1 - inside[1], 1 - inside[0]))
-        leakage = 1 - sum(estimates([pair for each in pairs for pair in each])) / 2
+        weight = estimates([pair for each in pairs for pair in each])
     if diagonals:
         index = int(np.argmax([setting.record.counts.sum() for setting in diagonals]))
         place = 1 / ((index + 1) * (index + 2)) if is_journal else 1.0
         found, hidden = leakage_limits(target.support, diagonals[index], readout, share * place)
         leakages.append((found.low, found.high))
-        if leakage is None or found.high - found.low < np.ptp(leakages[1]):
-            leakage = found.best
+        if not any(pairs) or found.high - found.low < np.ptp(leakages[1]):
+            weight = 1 - found.best, 1 - found.best
         share = shares["populations"] * place
         high = min(high, most_fidelity(target, diagonals[index], clean_chance, share))
 
@@ -88,10 +88,18 @@ def _intervals(
     if low > high or least_leak > most_leak:
         raise NoState
     low, high = target.widened(low, high)
-    leakage = (1 - best) / (1 + (k > 1)) if leakage is None else leakage
-    return Intervals(
-        _interval(low, best, high), _interval(least_leak, leakage, most_leak), left_open
+
+    # The best values are the middle of what endless shots would leave open to one state.
+    weights = np.clip(weight, 1 - most_leak, 1 - least_leak)
+    ends = estimates([pair for each in rounds for pair in each.fidelity])
+    least, most = np.clip(np.minimum(ends, weights.max()), low, high)
+    best = max((least + most) / 2, weights.min() if k == 1 else 0.0)
+    inside_best = best if k == 1 else max(weights.mean(), (best + weights.max()) / 2)
+    fidelity, leakage = (
+        _interval(low, best, high),
+        _interval(least_leak, 1 - inside_best, most_leak),
     )
+    return Intervals(fidelity, leakage, float(max(most - least, 0)))
 
 
 def estimates(pairs: list[Pair]) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """The one form that all recorded data take."""
 
 from collections.abc import Iterable
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,29 @@ class Record(NamedTuple):
     axes: np.ndarray  # (n, 3)
     outcomes: np.ndarray  # (m, n) uint8, distinct rows
     counts: np.ndarray  # (m,) float, positive
+
+    @property
+    def key(self) -> bytes:
+        """Equal for records along the same axes."""
+        return (self.axes + 0.0).tobytes()
+
+
+class Unused(Enum):
+    """Why a record has no part in a bound on the fidelity."""
+
+    OFF_FRAME = auto()
+    NO_BASIS = auto()
+    NO_PAIR = auto()
+    OUTDONE = auto()
+    TOO_FAINT = auto()
+    TOO_LARGE = auto()
+    NO_CHECK = auto()
+    NO_DRAW = auto()
+    ODD_SHOTS = auto()
+    UNEVEN_DRAWS = auto()
+
+
+LeftOut = dict[bytes, Unused]  # by `Record.key`
 
 
 class Records(list[Record]):

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import reduce
+from itertools import compress
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -13,13 +14,13 @@ from ...states.state import overlaps
 from ...states.target import Target
 from ..readout import Readout
 from .effects import Tables
-from .frame import Framed, framed
+from .frame import Framed, as_one, framed
 from .inversion import to_paulis
 from .local_checks import check_witnesses
 from .narrow import NarrowData, Values
-from .random_bases import shadow_witnesses
-from .record import Record
-from .wide import wide_witnesses
+from .random_bases import may_be_draws, shadow_witnesses
+from .record import LeftOut, Record, Unused
+from .wide import weight_witnesses, wide_witnesses
 from .witness import Pair
 
 MAX_NARROW_QUBITS = 10  # an eigendecomposition takes a second here, and ten on one qubit more
@@ -46,8 +47,10 @@ class Round(NamedTuple):
 
     fidelity: list[Pair]
     inside: list[Pair]  # for the weight on the target's strings
-    diagonal: Framed | None  # the largest record in the target's basis
+    diagonal: Framed | None  # the shots in the target's basis, or its largest record
     assumes_draws: bool = False
+    share: float = 1.0  # of delta, for the limits from this round
+    left_out: tuple[tuple[bytes, Unused], ...] = ()  # by `Record.key`
 
 
 class Witnessing(NamedTuple):
@@ -64,28 +67,48 @@ class Witnessing(NamedTuple):
         settings = framed(records, target.basis.unitaries, _ROUNDED_AXES)
         diagonals = [setting for setting in settings if not setting.equator.any()]
         fidelity, inside = self._narrow(target, records, axes, len(diagonals) < len(records))
-        drawn = (
-            shadow_witnesses(target, records, self.readout)
-            if self.may_draw and not fidelity
-            else []
-        )
+        is_narrow, left_out = bool(fidelity), LeftOut()
         if near := target if diagonals else _in_nearest_setting(target, axes):
             settings = (
                 settings if diagonals else framed(records, near.basis.unitaries, _ROUNDED_AXES)
             )
             clean = self.readout.clean_chance(RATES_SHARE * self.delta)
-            fidelity += wide_witnesses(near, settings, self.readout, clean)
+            wide, left_out = wide_witnesses(near, settings, self.readout, clean)
+            fidelity += wide
+        else:
+            left_out = {setting.record.key: Unused.NO_BASIS for setting in settings}
+        used = {setting.record.key for setting in settings} - left_out.keys()
         own, shots = (
             sum(r.counts.sum() for r in part) for part in ([d.record for d in diagonals], records)
         )
         is_scattered = len(target.wires) > MAX_NARROW_QUBITS and own < _LEAST_OWN * shots
+        cause = Unused.OFF_FRAME
         if is_scattered and (near := _on_nearest_axes(target, axes)):
-            fidelity += check_witnesses(near, records, self.readout)
-        # An assumption is made only where it promises a better limit.
-        promises = [lower.promise(self.delta) for lower, _ in fidelity + drawn]
-        drawn = drawn if drawn and np.argmax(promises) == len(fidelity) else []
+            for pair in check_witnesses(near, records, self.readout):
+                fidelity.append(pair)
+                used |= {record.key for record in compress(records, np.ptp(pair[0].ranges, axis=0))}
+                cause = Unused.NO_CHECK
+
+        # The witness for draws holds on average over the settings, and the others for any settings.
+        # Which is used depends on the settings, so wherever both could be, each has half of delta.
+        could_draw = self.may_draw and _outgrows_narrow(axes) and may_be_draws(axes)
+        assumes_draws = False
+        if could_draw and not is_narrow:
+            drawn, refused = shadow_witnesses(target, records, self.readout)
+            # An assumption is made only where it promises a better limit.
+            promises = [lower.promise(self.delta / 2) for lower, _ in fidelity + drawn]
+            if assumes_draws := bool(drawn and np.argmax(promises) == len(fidelity)):
+                fidelity, used = drawn, {record.key for record in records} - refused.keys()
+            left_out = refused if assumes_draws else refused | left_out
+        unused = [] if is_narrow else [r.key for r in records if r.key not in used]
+
         diagonal = max(diagonals, key=lambda setting: setting.record.counts.sum(), default=None)
-        return Round(fidelity + drawn, inside, diagonal, bool(drawn))
+        if diagonals and self.readout.is_perfect:
+            diagonal = as_one(diagonals)
+        elif len(diagonals) > 1 and not inside:  # rates apply to the bits as they were read
+            inside = [weight_witnesses(target, diagonals, self.readout)]
+        causes = tuple((key, left_out.get(key, cause)) for key in unused)
+        return Round(fidelity, inside, diagonal, assumes_draws, 0.5 if could_draw else 1.0, causes)
 
     def _narrow(
         self, target: Target, records: Sequence[Record], axes: np.ndarray, adds_to_leakage: bool
@@ -104,6 +127,13 @@ class Witnessing(NamedTuple):
             return fidelity, []
         projector = strings @ strings.conj().T
         return fidelity, [data.weight(chooser.plain(to_paulis(projector, n)), projector)]
+
+
+def _outgrows_narrow(axes: np.ndarray) -> bool:
+    """Whether so many settings of this kind could be too slow for `_narrow`, however they fell."""
+    size, n, _ = axes.shape
+    is_pauli = (np.count_nonzero(axes, axis=2) == 1).all() and (axes >= 0).all()
+    return n > MAX_NARROW_QUBITS or (size * 4.0**n > _MOST_NARROW_WORK and not is_pauli)
 
 
 def _in_nearest_setting(target: Target, axes: np.ndarray) -> Target | None:

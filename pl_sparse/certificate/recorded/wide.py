@@ -18,12 +18,14 @@ from ...states.bits import from_indices, group_rows, row_keys
 from ...states.target import Target
 from ..estimator import class_weights
 from ..readout import Readout
-from .frame import Framed
-from .witness import GUESSED_NOISE, Pair, Witness, fidelity_lines
+from .frame import Framed, axis_labels, up_to_signs
+from .record import LeftOut, Unused
+from .witness import GUESSED_NOISE, Lines, Pair, Witness, fidelity_lines
 
 _SKEW = 0.3  # the t above, between a string of the target and a stray one, which is lighter
 _MOST_LISTED = 6  # on so few equator qubits, every string that a group can touch is checked
-_MOST_WORK = 3e9  # a group that needs more operations than this is left out
+_MOST_WORK = 3e8  # a group serves only as many pairs as take about so many operations
+_MOST_SQUARED = 3e7  # outcomes times pairs of settings, for a charge that undoes the readout
 _ONE_QUADRATURE = 0.95  # phases so lopsided measure only one part of a coherence
 
 
@@ -55,6 +57,8 @@ class _Group(NamedTuple):
     def by_class(self, sizes: np.ndarray) -> np.ndarray:
         """(c, ...) sums of (terms, ...)."""
         terms = np.arange(len(self.flips))
+        if len(self.classes) == 1:
+            return sizes.sum(0, keepdims=True)
         return csr_array((np.ones(len(terms)), (self.term_classes, terms))) @ sizes
 
     def values(self, index: int, readout: Readout) -> np.ndarray:
@@ -73,11 +77,42 @@ class _Group(NamedTuple):
             values.append(np.vecdot(matches, self.by_class(terms.T).T))
         return np.concatenate(values)
 
+    @property
+    def scales(self) -> np.ndarray:
+        """(terms,) the size of a stray string's entry, if the settings' signs fall at random."""
+        return np.sqrt((self.weights**2).sum(1)) + 1e-300
+
+    @property
+    def most_squared(self) -> float:
+        """A limit on `squared`, with perfect readout."""
+        sizes = np.abs(self.weights).sum(1)
+        return float(self.by_class(self.scales + sizes**2 / self.scales).max() / 2)
+
+    def squared(self, outcomes: np.ndarray, flipped: np.ndarray, readout: Readout) -> np.ndarray:
+        """For outcomes in the basis, the sum over terms of (scale + |entry|² / scale) / 2.
+
+        For each two settings, |entry|² has a part that is a product over the flipped qubits.
+        """
+        s, r = np.triu_indices(len(self.settings), 1)
+        angles = np.angle([setting.azimuths for setting in self.settings])
+        gaps, values = (angles[s] - angles[r]).T, np.tile(self.scales, (len(outcomes), 1))
+        signs = readout.inverse @ [1.0, -1.0] * (1 - 2 * flipped[:, None])
+        logs = np.log(np.cos(gaps)[:, None] + 1j * signs[..., None] * np.sin(gaps)[:, None])
+        for term, flips in enumerate(self.flips):
+            zeros, ones = logs[flips, 0], logs[flips, 1]
+            products = self.weights[term, s] * self.weights[term, r] / self.scales[term]
+            for part in chunks(len(outcomes), max(gaps.shape)):
+                exponents = outcomes[part][:, flips] @ (ones - zeros) + zeros.sum(0)
+                values[part, term] += np.exp(exponents).real @ products
+        free = Readout(readout.rates * ~self.equator[:, None])
+        matches = class_weights(outcomes, self.classes ^ flipped, self.equator, free)
+        return np.vecdot(matches, self.by_class(values.T).T)
+
 
 def wide_witnesses(
     target: Target, settings: Sequence[Framed], readout: Readout, clean_chance: float
-) -> list[Pair]:
-    """Pairs of witnesses, for the fidelity and for one minus it.
+) -> tuple[list[Pair], LeftOut]:
+    """Pairs of witnesses, for the fidelity and for one minus it, and the settings that none uses.
 
     Args:
         clean_chance: A lower limit on the chance that a shot is read with no error.
@@ -87,40 +122,76 @@ def wide_witnesses(
         by_equator[setting.equator.tobytes()].append(setting)
     diagonals = by_equator.pop(bytes(len(target.wires)), [])
     if not diagonals:
-        return []
-    shots = [_shots(alike) for alike in by_equator.values()]
+        return [], {setting.record.key: Unused.NO_BASIS for setting in settings}
+    served, left_out = _served(target, [*by_equator.values()])
     # Equal weights cancel the stray entries of a design. Weights by shots have less variance.
-    is_uneven = any(counts.mean() * np.mean(1 / counts) > 1.2 for counts in shots)
-    plans = (_groups(target, [*by_equator.values()], power) for power in (0, 1)[: 1 + is_uneven])
-    return [_Estimator(target, diagonals, plan, readout).witnesses(clean_chance) for plan in plans]
+    even = [_even_shares(alike) for alike, _ in served]
+    by_shots = [_shots(alike) / _shots(alike).sum() for alike, _ in served]
+    is_uneven = any(e @ (e / s) > 1.2 for e, s in zip(even, by_shots, strict=True))
+    # The more pairs share a string, the more of their noise averages out.
+    degree = max(sum(len(own) for _, own in served) / len(target.support), 1)
+    pairs, used = [], set()
+    for shares in (even, by_shots)[: 1 + is_uneven]:
+        groups = [_group(target, *s, part, degree) for s, part in zip(served, shares, strict=True)]
+        used |= {setting.record.key for g in groups if len(g.pairs) for setting in g.settings}
+        estimator = _Estimator(target, diagonals, groups, readout)
+        pairs += [estimator.witnesses(charge) for charge in estimator.charges(clean_chance)]
+    keys = (setting.record.key for alike, _ in served for setting in alike)
+    return pairs, left_out | {key: Unused.TOO_FAINT for key in keys if key not in used}
 
 
-def _groups(target: Target, by_equator: list[list[Framed]], power: int) -> list[_Group]:
+def weight_witnesses(target: Target, diagonals: list[Framed], readout: Readout) -> Pair:
+    """For the weight on the target's strings and for one minus it, from settings in its basis."""
+    estimator, k = _Estimator(target, diagonals, [], readout), len(target.support)
+    lower = estimator.witness(np.ones(k), 1, _Charge(np.zeros(k)), Lines(np.zeros(1), np.ones(1)))
+    return lower, lower.negated(Lines(np.full(1, 4e-12 * k - 1), np.ones(1)))
+
+
+def _served(
+    target: Target, by_equator: list[list[Framed]]
+) -> tuple[list[tuple[list[Framed], np.ndarray]], LeftOut]:
     """Each pair of strings goes to one group: that with most shots for it, if not much too wide."""
-    support, k = target.support, len(target.support)
+    support, k, causes = target.support, len(target.support), []
     scores, owners = np.zeros((k, k)), np.full((k, k), -1)
     for index, settings in enumerate(by_equator):
         equator = settings[0].equator
         classes = group_rows(support & ~equator)[1]
         members = np.flatnonzero((np.bincount(classes)[classes] > 1) & (target.amplitudes != 0))
         x, y = members[np.array(np.nonzero(np.triu(classes[members, None] == classes[members], 1)))]
+        causes.append(Unused.OUTDONE if len(x) else Unused.NO_PAIR)
         rows = np.minimum(_shots(settings), 4 * k * 2.0 ** min(equator.sum(), 60)).sum()
-        terms = len(x) if equator.sum() > 20 else min(len(x), 2 ** int(equator.sum()))
-        if terms * (rows + len(members) * len(settings)) > _MOST_WORK / 10:
-            continue
+        room = int(_MOST_WORK / (rows + len(members) * len(settings)))
+        if min(len(x), 2 ** int(equator.sum())) > room:
+            causes[-1], chosen = Unused.TOO_LARGE, _most_telling(target, x, y)[:room]
+            x, y = x[chosen], y[chosen]
         idle = equator.sum() - (support[x] ^ support[y]).sum(1, dtype=int)
         score = _shots(settings).sum() / (1 + 10 * idle)
         wins = score > scores[x, y]
         scores[x[wins], y[wins]], owners[x[wins], y[wins]] = score[wins], index
-    pairs = np.argwhere(owners >= 0)
-    owner = owners[owners >= 0]
-    return [_group(target, by_equator[g], pairs[owner == g], power) for g in np.unique(owner)]
+    pairs, owner = np.argwhere(owners >= 0), owners[owners >= 0]
+    idle = np.setdiff1d(np.arange(len(by_equator)), owner)
+    left_out = {setting.record.key: causes[g] for g in idle for setting in by_equator[g]}
+    return [(by_equator[g], pairs[owner == g]) for g in np.unique(owner)], left_out
 
 
-def _group(target: Target, settings: list[Framed], pairs: np.ndarray, power: int) -> _Group:
+def _most_telling(target: Target, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The pairs in order: heavy ones first, and equals in matchings, for an even degree."""
+    worth = (target.populations[x] + target.populations[y]).astype(np.float32)
+    return np.lexsort((((x + y) % len(target.support) * 0.5 * (5**0.5 - 1)) ** 2 % 1, -worth))
+
+
+def _even_shares(settings: list[Framed]) -> np.ndarray:
+    """Equal for each setting. Records that differ only in their axes' signs divide theirs."""
+    which = up_to_signs(axis_labels(np.array([setting.record.axes for setting in settings])))
+    totals = np.bincount(which, _shots(settings))
+    return _shots(settings) / totals[which] / len(totals)
+
+
+def _group(
+    target: Target, settings: list[Framed], pairs: np.ndarray, shares: np.ndarray, degree: float
+) -> _Group:
     """Least squares for each pair, scaled so that each term is right for the target."""
     (x, y), equator, n = target.support[pairs.T], settings[0].equator, len(target.wires)
-    shares = _shots(settings) ** power / np.sum(_shots(settings) ** power)
     entries = target.amplitudes[pairs[:, 0]] * target.amplitudes[pairs[:, 1]].conj()
     phases = _phases(settings, x, (x ^ y).astype(bool))
     aims = least_squares_aims(entries, phases, shares)
@@ -131,7 +202,7 @@ def _group(target: Target, settings: list[Framed], pairs: np.ndarray, power: int
     wanted, reached = summed @ (2 * np.abs(entries) ** 2), (weights * means) @ shares
     variances = weights**2 @ (shares**2 / _shots(settings))
     # A term that one standard error would swamp counts as not measured.
-    is_measured = reached > 2 * np.sqrt(variances * wanted) + 1e-6 * wanted
+    is_measured = reached > 2 * np.sqrt(variances * wanted / degree) + 1e-6 * wanted
     weights *= shares * (is_measured * wanted / np.where(is_measured, reached, 1))[:, None]
     classes, term_classes = group_rows(terms[:, :n])
     flips = terms[:, n:].astype(bool)
@@ -145,6 +216,21 @@ def least_squares_aims(entries: np.ndarray, phases: np.ndarray, shares: np.ndarr
     lopsided = phases**2 @ shares
     lopsided = lopsided * (np.abs(lopsided) < _ONE_QUADRATURE)
     return (entries - (entries * lopsided).conj()) / (1 - np.abs(lopsided) ** 2)
+
+
+class _Charge(NamedTuple):
+    """What the shots in the basis pay for the entries off the target's block.
+
+    A string of the target pays `own` and the mean of `values`, and any other string that mean.
+    """
+
+    own: np.ndarray  # (k,)
+    values: np.ndarray | float = 0.0  # for each recorded outcome in the basis
+    flat: float = 0.0  # a constant in `values`
+    as_read: float = 0.0  # the most of the part that is a function of the bits as read
+    undone: float = 0.0  # the most of the part in which readout is undone, with perfect readout
+    quiet: float = 0.0  # the mean of that part for the target; it steers bets
+    variance: float = 0.0  # a guess at that of one shot's `values`, likewise
 
 
 class _Estimator:
@@ -175,12 +261,46 @@ class _Estimator:
         # What all strays pay needs only the leakage, which readout errors do not inflate.
         is_stray = places_in(near, support) < 0
         self.flat = min(penalties[places[: len(near)]][is_stray], default=0.0)
+        self.typical = penalties[places[: len(near)]][is_stray]
         self.penalties = np.maximum(penalties - self.flat, 0)[places[len(near) :]]
         self.coherences = [
             group.values(index, readout) for group in groups for index in range(len(group.settings))
         ]
 
-    def witnesses(self, clean_chance: float) -> Pair:
+    def charges(self, clean_chance: float) -> list[_Charge]:
+        """One on the strings as read, and one with readout undone where that may be much less."""
+        # A string is read as itself with at least `clean_chance`, so as read it needs no inverse.
+        values, most = self.penalties / clean_chance, max(self.most - self.flat, 0) / clean_chance
+        found = [_Charge(self.spill - self.flat, self.flat + values, self.flat, most)]
+        rows = sum(len(setting.record.counts) for setting in self.diagonals)
+        work = rows * sum(len(g.flips) * len(g.settings) ** 2 for g in self.groups)
+        misread = (self.typical - self.flat).sum() * (1 / clean_chance - 1)
+        if work <= _MOST_SQUARED and misread > GUESSED_NOISE * self.typical.sum() / 4 + 1e-9:
+            found.append(self._squared_charge())
+        return found
+
+    def _squared_charge(self) -> _Charge:
+        """An entry's size is at most (t + size² / t) / 2, and readout can be undone in a square."""
+        support, perfect = self.target.support, Readout.perfect(len(self.target.wires))
+        values = [
+            sum(g.squared(s.record.outcomes, s.flipped, self.readout) for g in self.groups)
+            for s in self.diagonals
+        ]
+        own = sum(
+            (g.squared(support, np.zeros_like(g.equator), perfect) for g in self.groups),
+            np.zeros(len(support)),
+        )
+        most = sum(g.most_squared for g in self.groups)
+        size = sum(g.by_class(g.scales).max() for g in self.groups)
+        return _Charge(
+            self.spill / _SKEW - own,
+            np.concatenate(values),
+            undone=most,
+            quiet=self.target.populations @ own,
+            variance=size**2 * self.readout.overhead / 2,
+        )
+
+    def witnesses(self, charge: _Charge) -> Pair:
         """The support's projector, less a term orthogonal to the target for each measured pair."""
         k, weights = len(self.block), self.target.populations
         edges = np.zeros((k, k), bool)
@@ -193,39 +313,35 @@ class _Estimator:
         own = np.linalg.eigvalsh((self.block + np.diag(diagonal))[np.ix_(core, core)])
         rival, opposite = (own[-2], own[0]) if len(own) > 1 else (0.0, 0.0)
         return (
-            self._witness((diagonal - rival) * core, 1, clean_chance),
-            self._witness((diagonal - opposite) * (weights > 0), -1, clean_chance),
+            self._witness((diagonal - rival) * core, 1, charge),
+            self._witness((diagonal - opposite) * (weights > 0), -1, charge),
         )
 
-    def _witness(self, diagonal: np.ndarray, side: int, clean_chance: float) -> Witness:
+    def _witness(self, diagonal: np.ndarray, side: int, charge: _Charge) -> Witness:
         """Of an operator that is below (`side` 1) or above (-1) the block with this diagonal."""
-        target, readout = self.target, self.readout
+        target = self.target
         spectrum, vectors = np.linalg.eigh(self.block + np.diag(diagonal))
         overlaps = np.abs(target.amplitudes.conj() @ vectors) ** 2
         lines = fidelity_lines(np.append(spectrum, 0), np.append(overlaps, 0))[side < 0]
-        lines = lines._replace(slack=target.slack)
+        return self.witness(diagonal, side, charge, lines._replace(slack=target.slack))
 
-        gains, shots = side * diagonal - self.spill + self.flat, _shots(self.diagonals).sum()
-        low, high = min(gains.min(), 0), max(gains.max(), 0)
-        # A string is read as itself with at least `clean_chance`, so as read it needs no inverse.
-        penalty = max(self.most - self.flat, 0) / clean_chance
+    def witness(self, diagonal: np.ndarray, side: int, charge: _Charge, lines: Lines) -> Witness:
+        """The values of every shot, for that operator."""
+        target, readout, each = self.target, self.readout, _shots(self.diagonals)
+        gains, shots, rounding = side * diagonal - charge.own, each.sum(), 1e-12 * len(diagonal)
+        low, high = min(gains.min(), 0) - charge.undone, max(gains.max(), 0)
         values = np.concatenate([self._populations(gains, s) for s in self.diagonals])
-        values -= self.flat + self.penalties / clean_chance + 1e-12 * len(gains)
+        values -= charge.values + rounding
         stretch = (high - low) * (readout.overhead - 1) / 2
-        ranges = (
-            np.array([low - stretch - penalty - 2e-12 * len(gains), high + stretch]) - self.flat
-        )
+        ranges = [low - stretch - charge.as_read - 2 * rounding, high + stretch]
         quiet = target.populations @ gains
         variance = target.populations @ gains**2 - (1 - GUESSED_NOISE) * quiet**2
-        variance = (variance + stretch * (high - low) / 2) / shots
-        columns = [
-            np.repeat([[*ranges, quiet - self.flat, -self.flat]], len(self.diagonals), 0) / shots
-        ]
-        scaled = [values / shots]
-        spans = [_shots(self.diagonals) / shots * (high - low)]
-        tilted = (
-            np.array([s.tilt for s in self.diagonals]) @ _shots(self.diagonals) / shots * penalty
-        )
+        variance += np.ptp(np.append(gains, 0)) ** 2 * (readout.overhead - 1) / 4
+        variance = (variance + charge.variance) / shots
+        column = np.array([*ranges, quiet - charge.quiet, 0]) - charge.flat
+        columns, scaled = [np.tile(column / shots, (len(each), 1))], [values / shots]
+        spans = [each / shots * (high - low)]
+        tilted = np.array([s.tilt for s in self.diagonals]) @ each / shots * charge.as_read
 
         settings = [setting for group in self.groups for setting in group.settings]
         scaled += [
