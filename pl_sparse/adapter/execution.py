@@ -8,9 +8,11 @@ import pennylane as qml
 from pennylane.tape import QuantumScript
 
 from ..errors import InvalidValue
+from ..protocol.budget import Account
 from ..protocol.requests import MeasurementRequest
+from .admission import admit
 from .compiler import Compiled, Compiler
-from .jobs import Batch, DeviceMeter, Job, Limits
+from .jobs import Batch, DeviceMeter, Job, Limits, shots_of
 
 _MAX_BITS_IN_FLIGHT = 2**25  # simulators return 8 bytes a bit, for the whole batch at once
 
@@ -25,14 +27,23 @@ class Executor:
         self._compiler, self._provider = compiler, compiler.provider
         self._meter = meter
 
-    def run(self, requests: Sequence[MeasurementRequest]) -> Iterator[Batch]:
-        jobs = self._meter.plan([request.shots for request in requests])
-        self._meter.begin_round(jobs)
+    def run(self, requests: Sequence[MeasurementRequest], account: Account) -> Iterator[Batch]:
+        is_free = self._provider.is_local  # so that an interrupted job has cost nothing
+        paid = account.unanswered if is_free else 0
+        owed = [request.shots for request in requests]
+        jobs, given_up = admit(self._meter, requests, owed, account, paid)
+        if given_up:
+            yield given_up
         for job in jobs:
-            self._meter.charge(job)
-            for part in self._parts(job):
+            if not is_free:
+                self._meter.charge(job)
+            for number, part in enumerate(self._parts(job)):
                 compiled = [self._compiler.compile(requests[p.request], p.shots) for p in part]
-                yield list(zip(part, self._execute(compiled), strict=True))
+                replies = self._execute(compiled)
+                if is_free and not number:
+                    self._meter.charge(job, paid)
+                    paid = max(paid - shots_of([job]), 0)
+                yield list(zip(part, replies, strict=True))
 
     def _parts(self, job: Job) -> list[Job]:
         """The job whole, unless a simulator's reply to it would crowd memory."""

@@ -1,5 +1,6 @@
 """Matches a device with the one on which a journal began."""
 
+from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -44,10 +45,27 @@ def _mapping(value: object) -> dict[str, Any]:
     return value if isinstance(value, dict) else {}
 
 
+def _outline(device: dict[str, Any]) -> tuple[object, bool]:
+    return device.get("hardware"), device.get("noise") is None
+
+
 def with_device(
-    fingerprint: dict[str, Any], provider: Provider, journal: JournalStart | None
+    described: Callable[[Provider], dict[str, Any]],
+    provider: Provider,
+    journal: JournalStart | None,
 ) -> dict[str, Any]:
-    """The fingerprint with the run's placement, or without what version 1 left unsaid."""
+    """The fingerprint with the run's placement, or without what an earlier release left unsaid."""
+    fingerprint = described(provider)
+    if journal and _outline(journal.device) != _outline(fingerprint["device"]):
+        former = provider.as_formerly_known()
+        if former and _outline(journal.device) == _outline((older := described(former))["device"]):
+            fingerprint = older
+            if not provider.is_local and former.hardware() != provider.hardware():
+                warn(
+                    f"The journal {journal.path} does not say which {provider.name} machine its "
+                    f"replies came from. They are used as they are. If it was not "
+                    f"{provider.hardware()}, choose a new path."
+                )
     device = dict(fingerprint["device"])
     if journal is None or not (journal.is_version_1 and journal.device):
         placement = provider.placement(journal and journal.device.get("placement"))

@@ -37,6 +37,10 @@ Job: TypeAlias = tuple[Piece, ...]
 Batch: TypeAlias = list[tuple[Piece, np.ndarray]]  # what a job gave back: pieces and their rows
 
 
+def shots_of(jobs: Iterable[Sequence[Piece]]) -> int:
+    return sum(piece.shots for job in jobs for piece in job)
+
+
 @dataclass(frozen=True)
 class Limits:
     """What a device accepts. With `equal_shots`, the circuits of one job share a shot count."""
@@ -47,6 +51,7 @@ class Limits:
     max_shots_per_job: int = _UNLIMITED
     min_shots_per_job: int = 1  # applies to jobs of several circuits
     equal_shots: bool = False
+    fee_is_circuit_minimum: bool = False  # `per_task` is the least that each circuit costs
 
     @property
     def longest(self) -> int:
@@ -89,10 +94,10 @@ class DeviceMeter(Meter):
         self.limits = limits
         self.prices = prices
         self.max_price = max_price
+        self.max_shots = inf  # for a user's learner, which has no Budget
         self.spent = 0.0
         self.counts = Counter(shots=0, circuits=0, rounds=0, tasks=0)
         self.on_charge: Callable[[int, int, float | None], None] = lambda *bill: None
-        self._retry_fees = 0.0  # of the latest round
 
     def pad(self, shots: Sequence[int]) -> list[int]:
         counts = [self._piece_count(total) for total in shots]
@@ -115,37 +120,31 @@ class DeviceMeter(Meter):
             return 0.0
         if self.circuits(shots) > _MAX_PIECES:
             return inf
-        # A learner prices each round once it has ended, and so hears of the fees for its retries.
-        return self.price_of(self.plan(shots)) + self._retry_fees
+        return self.price_of(self.plan(shots))
 
-    def price_of(self, jobs: Iterable[Sequence[Piece]]) -> float:
+    def price_of(self, jobs: Iterable[Sequence[Piece]], paid: int = 0) -> float:
+        """`paid` shots are on an earlier bill, for a job that never ran them."""
         if self.prices is None:
             return 0.0
-        totals = [sum(piece.shots for piece in job) for job in jobs]
-        return self.prices.per_task * len(totals) + self.prices.per_shot * sum(totals)
+        fee, per_shot = self.prices.per_task, self.prices.per_shot
+        jobs = list(jobs)
+        sizes = [piece.shots for job in jobs for piece in job]
+        fees = fee * len(jobs)
+        if self.limits.fee_is_circuit_minimum:
+            fees = sum(max(fee - per_shot * size, 0.0) for size in sizes)
+        return fees + per_shot * max(sum(sizes) - paid, 0)
 
     def affords(self, price: float) -> bool:
         """Whether `price`, on top of what is spent, stays within `max_price`."""
         return self.spent + price <= self.max_price * (1 + 1e-9)
 
-    def charge(self, job: Sequence[Piece], is_retry: bool = False) -> None:
-        """Count a job as it is submitted. The shots of a retry were counted with the first try."""
-        job = () if is_retry else job
-        price = self.price_of([job])
-        shots = sum(piece.shots for piece in job)
+    def charge(self, job: Sequence[Piece], paid: int = 0) -> None:
+        """Count a job as it is submitted, but for the shots that are `paid` already."""
+        price = self.price_of([job], paid)
+        shots = max(shots_of([job]) - paid, 0)
         self.spent += price
         self.counts.update(shots=shots, circuits=len(job), tasks=1)
-        self._retry_fees += price if is_retry else 0.0
         self.on_charge(1, shots, None if self.prices is None else price)
-
-    def begin_round(self, jobs: Sequence[Job]) -> None:
-        self._retry_fees = 0.0
-        if not self.affords(self.price_of(jobs)):
-            raise InvalidValue(
-                f"The next round costs {self.price_of(jobs):,.2f}, and {self.spent:,.2f} is spent, "
-                f"so it would pass max_price={self.max_price:g}. None of it was submitted."
-            )
-        self.counts.update(rounds=1)
 
     def plan(self, shots: Sequence[int]) -> list[Job]:
         """The jobs that give `shots[i]` shots to request i."""
@@ -201,6 +200,8 @@ class DeviceMeter(Meter):
         return [raised[size] for size in sizes]
 
     def _task_worth(self) -> int:
+        if self.limits.fee_is_circuit_minimum:
+            return 0  # sharing a job saves nothing
         if self.prices is None:
             return _USUAL_TASK_WORTH
         if self.prices.per_task >= _MAX_TASK_WORTH * self.prices.per_shot:

@@ -69,6 +69,8 @@ class Method:
                 f"method must return a generator that yields rounds, but {self.name} returned "
                 f"{quote(learner)}."
             )
+        if meter and "max_shots" in self._caps:
+            meter.max_shots = self._caps["max_shots"]  # it also counts the jobs that were lost
         return _capped(learner, meter, **self._caps) if meter and self._caps else learner
 
     @property

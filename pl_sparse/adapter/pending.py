@@ -3,10 +3,11 @@
 A resumed run waits for these instead of paying for them again. A task leaves the list just before
 its rows enter the journal: a crash in between costs that task, whereas the other order could count
 its rows twice and void the certificate. For the same reason a doubt about those rows is stored
-before they are.
+before they are. Its token enters the list before a task is sent, since the reply may never come.
 """
 
 import json
+import time
 from collections.abc import Iterable
 from dataclasses import dataclass
 from hashlib import sha256
@@ -20,7 +21,7 @@ from ..files import open_regular, write_atomically
 from ..protocol.requests import CalibrationRequest, MeasurementRequest
 
 _FORMAT = "pl-sparse pending tasks"
-_VERSION = 2
+_VERSION = 3
 _SAME_AXIS = 1e-12  # normalising an axis again moves its last digits
 
 
@@ -32,6 +33,7 @@ class PendingTask:
     id: str | None
     entries: list[dict]
     circuits: tuple[MeasurementRequest, ...]
+    sent: int = 0  # in seconds since 1970; it bounds the search for a token
 
     @classmethod
     def of(cls, token: str, asked: Iterable[tuple[MeasurementRequest, int]]) -> "PendingTask":
@@ -40,7 +42,11 @@ class PendingTask:
             {"axes": r.axes.tolist(), "shots": s, "calibration": isinstance(r, CalibrationRequest)}
             for r, s in asked
         ]
-        return cls(token, None, entries, tuple(map(_request, entries)))
+        return cls(token, None, entries, tuple(map(_request, entries)), int(time.time()))
+
+    @property
+    def shots(self) -> int:
+        return sum(circuit.shots for circuit in self.circuits)
 
 
 class PendingTasks:
@@ -51,6 +57,7 @@ class PendingTasks:
         self._path = journal and journal.with_name(journal.name + ".tasks")
         self._tasks: dict[str, PendingTask] = {}
         self._doubt = ""
+        self.unrun = 0  # shots that were billed, and that the provider says it did not run
         self._run: str | None = None
 
     def read(self) -> list[PendingTask]:
@@ -86,25 +93,27 @@ class PendingTasks:
         if self._path and self._path.exists():
             with open_regular(self._path, "rb") as file:
                 stored = json.load(file)
-            if stored["format"] != _FORMAT or stored["version"] not in (1, _VERSION):
+            if stored["format"] != _FORMAT or stored["version"] not in (1, 2, _VERSION):
                 raise ValueError(f"this pl_sparse reads up to version {_VERSION} of {_FORMAT!r}")
             if stored["run"] == run:
                 is_old = stored["version"] == 1  # its keys are ids
                 self._doubt = "" if is_old else of_type("doubt", stored["doubt"], str, "text")
+                self.unrun = whole_number("unrun", stored.get("unrun", 0), minimum=0)
                 for token, task in stored["tasks"].items():
                     name = token if is_old else task["id"]
                     circuits = tuple(map(_request, task["circuits"]))
                     name = of_type("id", name, str | None, "text")
-                    self._tasks[token] = PendingTask(token, name, task["circuits"], circuits)
+                    sent = whole_number("sent", task.get("sent", 0), minimum=0)
+                    self._tasks[token] = PendingTask(token, name, task["circuits"], circuits, sent)
         self._run = run
 
     def _save(self, doubt: str) -> None:
         self._doubt = self._doubt or doubt
         kept = self._tasks.values() if self._keeps_tasks else ()
-        tasks = {task.token: {"id": task.id, "circuits": task.entries} for task in kept}
-        if self._path and (tasks or self._doubt):
+        tasks = {t.token: {"id": t.id, "sent": t.sent, "circuits": t.entries} for t in kept}
+        if self._path and (tasks or self._doubt or self.unrun):
             stored = {"format": _FORMAT, "version": _VERSION, "run": self._run}
-            text = json.dumps({**stored, "doubt": self._doubt, "tasks": tasks})
+            text = json.dumps({**stored, "doubt": self._doubt, "unrun": self.unrun, "tasks": tasks})
             write_atomically(self._path, text.encode())
         elif self._path:
             self._path.unlink(missing_ok=True)

@@ -24,7 +24,8 @@ class Prices:
 
     Attributes:
         per_shot: The price of a shot.
-        per_task: The fee for a task: a Braket task or program set, or one job elsewhere.
+        per_task: The fee for a task: a Braket task or program set, or one job elsewhere. On
+            IonQ's own cloud, the least that each circuit costs.
 
     >>> Prices(per_shot=0.000425, per_task=0.30)
     Prices(per_shot=0.000425, per_task=0.3)

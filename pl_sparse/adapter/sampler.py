@@ -9,6 +9,7 @@ from pennylane.devices import Device
 
 from ..checks import quote
 from ..errors import InvalidType
+from ..protocol.budget import Account
 from ..protocol.past import Step
 from ..protocol.requests import CalibrationRequest, MeasurementRequest, checked_round
 from ..running.collector import Collector
@@ -23,7 +24,7 @@ from .identity import JournalStart, journal_start, with_device
 from .jobs import DeviceMeter
 from .pending import PendingTasks
 from .prices import Prices
-from .providers.base import QueuedProvider
+from .providers.base import Provider, QueuedProvider
 from .recording import read_circuit
 from .task_queue import RoundOfTasks
 
@@ -36,11 +37,14 @@ class Sampler:
     def __init__(self, compiler: Compiler, meter: DeviceMeter, notices: Iterable[str] = ()) -> None:
         """`notices` are warnings for the moment before the first job, if there ever is one."""
         self._compiler, self._provider, self._meter = compiler, compiler.provider, meter
-        meter.on_charge = lambda *bill: self._bill(*bill)
+        meter.on_charge = self._charged
         self._takes_any_axis = self._provider.takes_any_axis()
         self._notices, self._warned = list(notices), set[str]()
         self._pending = PendingTasks()
         self._journal: JournalStart | None = None
+        self._account = Account()
+        self._path: Path | None = None
+        self._counted: dict[Path | None, float] = {}  # the part of the meter's total, by journal
         self._repeats = RepeatDetector()
         self._calls = 0
 
@@ -74,6 +78,7 @@ class Sampler:
     def _stream(
         self, requests: Sequence[MeasurementRequest]
     ) -> Iterator[list[tuple[int, int, np.ndarray]]]:
+        account, self._account = self._account, Account()
         for request in requests:
             self._compiler.check_request(request)
         self._warn(any(isinstance(request, CalibrationRequest) for request in requests))
@@ -81,9 +86,21 @@ class Sampler:
             runner: Any = RoundOfTasks(self._compiler, self._provider, self._meter, self._pending)
         else:
             runner = Executor(self._compiler, self._meter)
-        for batch in runner.run(requests):
+        for batch in runner.run(requests, account):
             yield [(piece.request, piece.shots, rows) for piece, rows in batch]
             self._warn()
+
+    def _take_account(self, account: Account) -> None:
+        """Hear what the run has been billed. What another sampler spent on it counts here too."""
+        self._account = account
+        counted = self._counted.get(self._path, 0.0)
+        if account.price > counted:
+            self._meter.spent += account.price - counted
+            self._counted[self._path] = account.price
+
+    def _charged(self, tasks: int, shots: int, price: float | None) -> None:
+        self._counted[self._path] = self._counted.get(self._path, 0.0) + (price or 0.0)
+        self._bill(tasks, shots, price)
 
     def _bill(self, tasks: int, shots: int, price: float | None) -> None:
         """Called for each job as it is submitted. `run` replaces it, to keep the totals."""
@@ -95,13 +112,15 @@ class Sampler:
 
     def _use_journal(self, path: Path) -> None:
         """List the tasks in flight beside this journal, so that a resumed run finds them."""
-        self._journal = journal_start(path)
+        self._journal, self._path = journal_start(path), path.resolve()
         if isinstance(self._provider, QueuedProvider):
             self._pending = PendingTasks(path, self._provider.finds_tasks)
 
     def _fingerprint(self) -> dict[str, Any]:
-        present = fingerprint(self._compiler.preparation, self.wires, self._provider)
-        return with_device(present, self._provider, self._journal)
+        def described(provider: Provider) -> dict[str, Any]:
+            return fingerprint(self._compiler.preparation, self.wires, provider)
+
+        return with_device(described, self._provider, self._journal)
 
     def _flaw(self, calibrated: bool) -> str:
         flaw = self._provider.dependent_shots() or self._pending.doubt

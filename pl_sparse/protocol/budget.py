@@ -1,16 +1,27 @@
 """The only way that a built-in learner spends: every round is cut to fit the limits."""
 
 from collections.abc import Sequence
+from math import isclose
+from typing import NamedTuple
 
 import numpy as np
 
 from ..results.kinds import Cost
 from .requests import CalibrationRequest, Learner, MeasurementRequest, Round, checked_replies
-from .session import Meter
+from .session import Meter, Session, current_session
+
+
+class Account(NamedTuple):
+    """What a run has been billed so far, in any process. A sampler hears it before each round."""
+
+    shots: int = 0
+    price: float = 0.0
+    unanswered: int = 0  # shots of this round that were billed, and have no reply
+    spare: int | None = None  # what a Budget has left beyond this round, if there is one
 
 
 class Budget:
-    """Counts what the meter bills, padding included, and never lets it pass a limit."""
+    """Counts what is billed, padding and lost jobs included, and never lets it pass a limit."""
 
     def __init__(self, max_shots: int, max_circuits: int, meter: Meter) -> None:
         self.max_shots, self.max_circuits, self._meter = max_shots, max_circuits, meter
@@ -67,10 +78,13 @@ class Budget:
         """A round that is already padded and cut, as those in a journal are."""
         billed = [request.shots for request in requests]
         price, circuits = self._meter.price(billed), self._meter.circuits(billed)
+        session = current_session()
+        session.spare_shots = max(self.max_shots - self.cost.shots - sum(billed), 0)
         replies = checked_replies(requests, (yield requests))
-        self.price += price
+        extra_shots, extra_price = _overrun(session, len(billed), price)
+        self.price += price + extra_price
         self.cost = Cost(
-            shots=self.cost.shots + sum(billed),
+            shots=self.cost.shots + sum(billed) + extra_shots,
             circuits=self.cost.circuits + circuits,
             rounds=self.cost.rounds + 1,
         )
@@ -107,3 +121,13 @@ class Budget:
         if self.price + self._meter.price(billed) > self._meter.max_price:
             return "max_price"
         return None
+
+
+def _overrun(session: Session, requests: int, quoted: float) -> tuple[int, float]:
+    """The shots and the money that the last round took beyond its plan, for jobs sent again."""
+    bills = [bill for round_ in session.bills[-1:] for bill in round_ if bill is not None]
+    shots = max(sum(bill.shots for bill in bills) - sum(session.last_round), 0)
+    price = sum(bill.price or 0.0 for bill in bills)
+    # A user's learner may have added requests of its own, which the quote does not cover.
+    is_dearer = requests == len(session.last_round) and price > quoted
+    return shots, price - quoted if is_dearer and not isclose(price, quoted) else 0.0

@@ -44,6 +44,8 @@ class Session:
 
     def __init__(self) -> None:
         self.bills: list[list[Bill | None]] = []  # by round; None for jobs that stated none
+        self.last_round: list[int] = []  # the shots of each request that was last answered
+        self.spare_shots: int | None = None  # what a Budget has left beyond the coming round
         self.vet: Callable[[Any], Any] = lambda result: result  # the sampler's word on a result
 
     def declare(

@@ -12,6 +12,7 @@ from ..errors import InvalidType, InvalidValue, SparseError
 from ..files import FilePath, as_path
 from ..journal.logfile import LogFile
 from ..journal.replay import JournalSession
+from ..protocol.budget import Account
 from ..protocol.calls import kept
 from ..protocol.past import Bill, Step
 from ..protocol.requests import (
@@ -133,11 +134,15 @@ class _Run:
         self._rounds += 1
         self._has_calibrated |= any(isinstance(request, CalibrationRequest) for request in round_)
         self._session.bills.append(step.bills)
+        self._session.last_round = [request.shots for request in step.value]
+        spare, self._session.spare_shots = self._session.spare_shots, None
         shots = sum(request.shots for request in round_)
         self._progress.start_round(self._rounds, round_.stage, shots)
         collector = Collector(step, journal.log if journal else None, self._repeats, self._progress)
         if collector.missing and not (journal and journal.replaying):
             self._check_can_measure([round_[index] for index in collector.missing])
+            if hasattr(self._sampler, "_take_account"):
+                self._sampler._take_account(self._account(step, spare))
             try:
                 collector.measure(self._sampler)
             except BaseException as error:
@@ -147,6 +152,16 @@ class _Run:
             if not hasattr(self._sampler, "_bill") or not step.bills:
                 step.bills.append(None)
         return collector.replies(round_)
+
+    def _account(self, step: Step, spare: int | None) -> Account:
+        bills = [bill for round_ in self._session.bills for bill in round_ if bill is not None]
+        sent = sum(bill.shots for bill in step.bills if bill is not None)
+        return Account(
+            shots=sum(bill.shots for bill in bills),
+            price=sum(bill.price or 0.0 for bill in bills),
+            unanswered=max(sent - sum(piece.billed for piece in step.pieces), 0),
+            spare=spare,
+        )
 
     def _check_can_measure(self, requests: list[MeasurementRequest]) -> None:
         if self._journal and not self._journal.log.writes:

@@ -23,4 +23,19 @@ def ionq(monkeypatch):
     service = StandIn()
     monkeypatch.setattr("requests.post", service.post)
     monkeypatch.setattr("requests.get", service.get)
+    _hurry(monkeypatch, "ionq.IonQ")
     return service
+
+
+@pytest.fixture
+def ibm(monkeypatch):
+    pytest.importorskip("pennylane_qiskit")
+    from .providers.ibm_stand_in import StandIn
+
+    _hurry(monkeypatch, "qiskit_jobs.IBM")
+    return StandIn()
+
+
+def _hurry(monkeypatch, provider):
+    for name in ("poll_interval", "listing_delay"):
+        monkeypatch.setattr(f"pl_sparse.adapter.providers.{provider}.{name}", 0)

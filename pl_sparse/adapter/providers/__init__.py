@@ -8,10 +8,10 @@ import pennylane as qml
 from pennylane.devices import Device
 
 from ...checks import of_type, quote
-from . import braket, ionq, local, qiskit
+from . import braket, ionq, iqm, local, qiskit
 from .base import Provider
 
-_RECOGNISERS = (braket.recognise, qiskit.recognise, ionq.recognise, local.recognise)
+_RECOGNISERS = (braket.recognise, qiskit.recognise, ionq.recognise, iqm.recognise, local.recognise)
 
 
 def provider_for(device: object, name: str = "device") -> Provider:

@@ -77,6 +77,10 @@ class Provider:
         """The settings by which the samples differ from those of an ideal simulator."""
         return {"readout_prob": getattr(self.device, "readout_err", None) or None}
 
+    def as_formerly_known(self) -> "Provider | None":
+        """What describes this device as an earlier release did, if that differs."""
+        return None
+
     def placement(self, recorded: Any) -> Any:
         """Where on the machine the run takes place, as JSON; `recorded` is a journal's answer."""
 
@@ -105,6 +109,7 @@ class Failure(NamedTuple):
     reason: str
     retryable: bool = False
     error: Exception | None = None
+    may_be_billed: bool = False  # otherwise the provider waives the shots of a failed circuit
 
 
 class QueuedProvider(Provider, ABC):
@@ -116,7 +121,8 @@ class QueuedProvider(Provider, ABC):
     poll_interval = 0.2  # seconds; a queue takes minutes
     timeout = inf
     finds_tasks = True  # whether an id means anything to another process
-    honours_tokens = False  # whether sending a token again returns the task that it first made
+    finds_tokens = True  # whether `find` works
+    listing_delay = 10.0  # seconds within which a task that has arrived is taken to be found
     keeps_own_errors = True  # whether the plugin's errors are raised as they are, with a note
     doubt = ""  # set on finding, during a run, that its replies cannot be certified
 
@@ -130,6 +136,13 @@ class QueuedProvider(Provider, ABC):
 
         An error means that the task could not be read, and never that it failed.
         """
+
+    def find(self, tapes: Sequence[QuantumScript], token: str, sent: float) -> str | None:
+        """The id of the task that was submitted with `token` at the time `sent`, if there is one.
+
+        An error means that the service could not say.
+        """
+        raise NotImplementedError
 
     def was_refused(self, error: Exception) -> bool:
         """Whether this error from `submit` shows that no task was made."""
@@ -153,6 +166,11 @@ class QueuedProvider(Provider, ABC):
         rows = np.repeat([list(map(int, outcome)) for outcome in frequencies], whole, axis=0)
         surplus = np.linspace(0, len(rows), max(len(rows) - shots, 0), endpoint=False)
         return np.delete(rows, surplus.astype(int), axis=0)
+
+
+def is_refusal(http_status: object) -> bool:
+    """Whether a service that answers with this status has turned the request down."""
+    return isinstance(http_status, int) and 400 <= http_status < 500 and http_status != 408
 
 
 def is_instance(value: object, module: str, name: str) -> bool:

@@ -1,4 +1,4 @@
-"""Simulators on this machine: PennyLane's own, Cirq's and sparse.qubit."""
+"""Simulators on this machine: PennyLane's own, Cirq's, Qulacs and sparse.qubit."""
 
 import os
 from typing import Any
@@ -21,10 +21,17 @@ _NAMES = {
     "cirq.qsimh",
     "cirq.simulator",
     "null.qubit",
+    "qulacs.simulator",
     "sparse.qubit",
 }
 # The factor by which each wire multiplies the size of a dense simulator's state.
-_GROWTH = {"default.qubit": 2, "lightning.qubit": 2, "default.mixed": 4}
+_GROWTH = {
+    "default.mixed": 4,
+    "default.qubit": 2,
+    "lightning.kokkos": 2,
+    "lightning.qubit": 2,
+    "reference.qubit": 2,
+}
 _USE_SPARSE_QUBIT = (
     'Pass device=qml.device("sparse.qubit"), which simulates sparse states of any width.'
 )
@@ -52,8 +59,13 @@ class Simulator(Provider):
         self.pauli_only = self.name == "default.clifford"
         self.has_every_rotation = type(device).__name__ == "LightningQubit"
 
+    def as_formerly_known(self) -> Provider | None:
+        return Provider(self.device) if self.name == "qulacs.simulator" else None
+
     def check_width(self, width: int) -> None:
-        if self.name == "lightning.qubit" and self.device.wires is not None:
+        if getattr(self.device, "_mpi", False):
+            return  # the state is spread over several machines
+        if self.name.startswith("lightning.") and self.device.wires is not None:
             width = len(self.device.wires)  # it allocates idle wires too
         amplitude = np.dtype(getattr(self.device, "c_dtype", complex)).itemsize
         if amplitude * _GROWTH.get(self.name, 1) ** width > _memory():

@@ -1,4 +1,4 @@
-"""Qiskit backends: qiskit.remote through the runtime's sampler, and the simulator plugins.
+"""Qiskit backends: their options, noise and layout. `qiskit_jobs` sends the jobs of qiskit.remote.
 
 The plugin transpiles each circuit alone, so each may land on other qubits, and a calibration then
 describes qubits that the state was never read on. Here the layout is chosen once. Only the gates
@@ -6,10 +6,11 @@ up to the last entangling one are routed; the rest, and every calibration, are p
 the qubits where routing left the wires.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
+from dataclasses import asdict, is_dataclass
 from typing import Any
 
-import numpy as np
 from pennylane.devices import Device
 from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
@@ -17,15 +18,18 @@ from pennylane.tape import QuantumScript
 from ...checks import quote
 from ...errors import InvalidValue
 from ..jobs import Limits
-from .base import Failure, Provider, QueuedProvider, is_instance, sampled_wires
+from .base import Provider, QueuedProvider, is_instance, sampled_wires
 
 _SIMULATOR_PACKAGES = ("qiskit_aer.", "qiskit.providers.", "qiskit_ibm_runtime.fake_provider.")
 _MAX_SHOTS_PER_JOB = 10_000_000  # IBM's limit on the executions in a sampler job
+_REWIRING_PACKAGES = ("qiskit_braket_provider.",)  # they publish a coupling map, and ignore it
 
 
 def recognise(device: Device) -> Provider | None:
     if is_instance(device, "pennylane_qiskit.qiskit_device", "QiskitDevice"):
-        return Runtime(device)
+        from .qiskit_jobs import IBM, OtherBackend
+
+        return (IBM if _is_ibms(getattr(device, "backend", None)) else OtherBackend)(device)
     plugin = getattr(device, "target_device", None)
     if is_instance(plugin, "pennylane_qiskit.qiskit_device_legacy", "QiskitDeviceLegacy"):
         return LegacyPlugin(device)
@@ -37,13 +41,26 @@ class _OnBackend(Provider):
         super().__init__(device)
         self._backend = self.device.backend
         self._compile_backend = self.device.compile_backend or self._backend
-        seed = getattr(device, "run_args", {}).get("seed_simulator")
-        seed = getattr(self._backend.options, "seed_simulator", None) if seed is None else seed
-        if seed is not None:
-            raise InvalidValue(
-                f"With seed_simulator={quote(seed)}, {self.name} repeats its samples on every "
-                "call, which would void the certificate. Create the device without seed_simulator."
-            )
+        self._names_own_noise = False
+        given = getattr(device, "run_args", None) or getattr(device, "_kwargs", {})
+        seeds = [getattr(self._backend.options, "seed_simulator", None)]
+        for seed in [*_settings(given, "seed_simulator"), *seeds]:
+            if seed is not None:
+                raise InvalidValue(
+                    f"With seed_simulator={quote(seed)}, {self._backend.name} repeats its samples "
+                    "on every call, which would void the certificate. Create the device without "
+                    "seed_simulator."
+                )
+
+        self._keep_given_noise()
+
+    def _keep_given_noise(self) -> None:
+        """On first use, a fake backend would replace the user's noise model by its own."""
+        backend, model = self._backend, getattr(self._backend.options, "noise_model", None)
+        is_fake = model and hasattr(backend, "_setup_sim")
+        if is_fake and not any(getattr(backend, name, None) for name in ("sim", "_sim")):
+            backend._setup_sim()
+            backend.set_options(noise_model=model)
 
     def takes_any_axis(self) -> bool:
         asked = getattr(self.device, "run_args", {}).get("method")
@@ -54,8 +71,40 @@ class _OnBackend(Provider):
 
     def noise(self) -> dict[str, Any]:
         model = getattr(self._backend.options, "noise_model", None)
-        errors = model and [{**error, "id": None} for error in model.to_dict()["errors"]]
-        return {"noise model": errors}  # without their ids, which are random
+        is_own = model and not self._names_own_noise and self._is_own(model)
+        return {"noise model": None if is_own else _errors(model)}
+
+    def as_formerly_known(self) -> Provider:
+        former = copy(self)
+        former._names_own_noise = True
+        return former
+
+    def _is_own(self, model: Any) -> bool:
+        """Whether it is the model that a fake backend builds on first use, and then keeps."""
+        if not hasattr(self._backend, "_setup_sim"):
+            return False
+        twin = copy(self._backend)
+        twin._options = copy(self._backend.options)
+        twin._setup_sim()
+        return _errors(twin.options.noise_model, as_json=True) == _errors(model, as_json=True)
+
+    def _service_layout(self) -> str:
+        """Why the backend may not run a circuit on the qubits that it names; or nothing.
+
+        A backend that states which qubits are linked leaves placing to its caller. One on which all
+        are, or that does not say, leaves it to its service.
+        """
+        backend, links = self._backend, self._backend.coupling_map
+        if _is_ibms(backend) or type(backend).run.__module__.startswith(_SIMULATOR_PACKAGES):
+            return ""
+        pairs = {frozenset(link) for link in links.get_edges()} if links else set()
+        is_constrained = 0 < len(pairs) < backend.num_qubits * (backend.num_qubits - 1) // 2
+        if is_constrained and not type(backend).__module__.startswith(_REWIRING_PACKAGES):
+            return ""
+        return (
+            f"the service behind {backend.name} may place each circuit on other qubits; pass the "
+            "rates as readout="
+        )
 
 
 class LegacyPlugin(_OnBackend):
@@ -73,15 +122,15 @@ class LegacyPlugin(_OnBackend):
         options = self.device.transpile_args
         has_map = options.get("coupling_map") or self._compile_backend.coupling_map
         if not has_map or options.get("initial_layout") is not None:
-            return ""
-        return (
+            return self._service_layout()
+        return self._service_layout() or (
             f"{self.name} may place each circuit on other qubits of {self._backend.name}; create "
             "the device with initial_layout, or use qiskit.remote"
         )
 
 
 class Runtime(_OnBackend, QueuedProvider):
-    """qiskit.remote."""
+    """qiskit.remote, up to the circuits that are sent."""
 
     task_noun = "Qiskit job"
 
@@ -89,8 +138,7 @@ class Runtime(_OnBackend, QueuedProvider):
         super().__init__(device)
         self.name = "qiskit.remote"
         self.named_in_version_1 = device.name.lower().startswith(("qiskit", "remote"))
-        self.finds_tasks = self.device.service is not None
-        self._options = self.device._kwargs
+        self._options = _checked_options(self.device._kwargs)
         self._transpile_options = {"seed_transpiler": 0, **self.device._transpile_args}
         self._jobs: dict[str, Any] = {}
         self._layout: dict[str, Any] = {}  # the qubit of each wire, at the "start" and the "end"
@@ -119,49 +167,25 @@ class Runtime(_OnBackend, QueuedProvider):
             self._layout["end"] = self._route(_split(self._probe)[0])[1]
         return self._layout
 
+    def noise(self) -> dict[str, Any]:
+        given = self._options.simulator.noise_model
+        if given and not self._names_own_noise:
+            return {"noise model": _errors(given)}
+        return super().noise()
+
     def dependent_shots(self) -> str:
-        options = self._sampler().options
-        if True in (options.twirling.enable_gates, options.twirling.enable_measure):
+        given = self.device._kwargs
+        if True in (*_settings(given, "enable_gates"), *_settings(given, "enable_measure")):
             return (
                 "twirling runs many shots on each random variant of a circuit, so they are not "
                 "independent; create the device without twirling"
             )
-        if options.execution.init_qubits is False:
+        if False in _settings(given, "init_qubits"):
             return "with init_qubits=False each shot starts from the last one; remove that option"
         return ""
 
     def loose_layout(self) -> str:
-        return ""
-
-    def submit(self, tapes: Sequence[QuantumScript], token: str) -> str:
-        circuits = [self._placed(tape) for tape in tapes]
-        job = self._sampler().run(circuits, shots=tapes[0].shots.total_shots)
-        self._jobs[job.job_id()] = job
-        return job.job_id()
-
-    def collect(self, task: str, tapes: Sequence[QuantumScript]) -> Sequence[Any]:
-        job = self._jobs.get(task) or self.device.service.job(task)
-        try:
-            results = job.result()  # waits for the job to end
-        except Exception as error:
-            status = job.status()
-            if getattr(status, "name", status) not in ("ERROR", "CANCELLED"):
-                raise
-            return [Failure(str(error), error=error)] * len(tapes)
-        outcomes = []
-        for result in results:
-            [bits] = result.data.values()
-            rows = np.unpackbits(bits.array, axis=-1)[:, ::-1][:, : bits.num_bits]
-            outcomes.append((rows,))  # the plugin's postprocessing expects a tuple
-        self._jobs.pop(task, None)
-        return outcomes
-
-    def _sampler(self) -> Any:
-        from pennylane_qiskit.qiskit_device import Sampler
-
-        sampler = Sampler(mode=self.device.session or self._backend)
-        sampler.options.update(**self._options)
-        return sampler
+        return self._service_layout()
 
     def _placed(self, tape: QuantumScript) -> Any:
         """The tape as a circuit on the backend's qubits. Bit i holds its i-th sampled wire."""
@@ -209,6 +233,55 @@ class Runtime(_OnBackend, QueuedProvider):
             return is_listed and len(set(qubits)) == len(qubits) == len(self.device.wires)
 
         return isinstance(value, dict) and all(is_placement(value.get(k)) for k in ("start", "end"))
+
+
+def _is_ibms(backend: object) -> bool:
+    return is_instance(backend, "qiskit_ibm_runtime.ibm_backend", "IBMBackend")
+
+
+def _errors(model: Any, as_json: bool = False) -> Any:
+    """A noise model's errors without their ids, which are random."""
+    if not model:
+        return None
+    listed = model if isinstance(model, dict) else model.to_dict(as_json)
+    return [{**error, "id": None} for error in listed["errors"]]
+
+
+def _plain(options: Any) -> Any:
+    return asdict(options) if is_dataclass(options) and not isinstance(options, type) else options
+
+
+def _settings(options: Any, name: str) -> Iterator[Any]:
+    """The values given for an option at any depth: `experimental` can override the others."""
+    if isinstance(options := _plain(options), Mapping):
+        for key, value in options.items():
+            if key != name:
+                yield from _settings(value, name)
+            elif type(value).__name__ != "UnsetType":
+                yield value
+
+
+def _checked_options(given: dict[str, Any]) -> Any:
+    """The sampler's options. The plugin also takes the estimator's, and checks none of them."""
+    from qiskit_ibm_runtime.options import SamplerOptions
+
+    options = SamplerOptions()
+    for name, value in given.items():
+        try:
+            options.update(**{name: _plain(value)})
+        except (AttributeError, TypeError, ValueError) as error:
+            hint = ' For readout errors, pass readout="calibrate".' * name.startswith("resilience")
+            raise InvalidValue(
+                f"pl_sparse needs raw shots, so it uses Qiskit's sampler, which does not accept "
+                f"{name}={quote(value)}. Create the device without it.{hint}"
+            ) from error
+    for kind in _settings(given, "meas_type"):
+        if kind != "classified":
+            raise InvalidValue(
+                f"With meas_type={quote(kind)}, the sampler returns signals and not bits. Create "
+                "the device without meas_type."
+            )
+    return options
 
 
 def _split(tape: QuantumScript) -> tuple[list[Operator], list[Operator]]:

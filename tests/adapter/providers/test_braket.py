@@ -197,7 +197,7 @@ def test_pending_tasks_of_another_circuit_are_not_taken_up(aws, tmp_path):
     assert len(aws.tasks) == 6
 
 
-@pytest.mark.parametrize("change", [{"version": 3}, {"tasks": {"arn": 3}}, None])
+@pytest.mark.parametrize("change", [{"version": 4}, {"tasks": {"arn": 3}}, None])
 def test_an_unreadable_list_of_pending_tasks_stops_the_run(aws, tmp_path, change):
     interrupt(aws, tmp_path / "run")
     path = tmp_path / "run.tasks"

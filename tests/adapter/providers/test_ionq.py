@@ -105,11 +105,61 @@ def test_a_job_in_the_queue_is_taken_up_after_ctrl_c(ionq, tmp_path):
     assert ionq.shots == 30
 
 
-def test_a_lost_reply_does_not_send_the_job_again(ionq):
-    ionq.fates = {0: "lost"}
-    with pytest.raises(OSError, match="no reply"):
+def test_the_search_for_a_token_stops_at_older_jobs_and_keeps_the_users_metadata(ionq):
+    ionq.mishaps, ionq.older_jobs = {0: "dropped"}, 100
+    device = ionq.device(2, metadata={"lab": "north"})
+    with pytest.raises(OSError, match="no route"):
+        learn(device, (10,))
+    assert ionq.pages_read == 2
+    learn(device, (10,))
+    assert ionq.jobs[0]["metadata"]["lab"] == "north"
+    assert device.target_device.metadata == {"lab": "north"}
+
+
+def flipped(n, *, settings=("ZZ", "XZ", "ZX", "XX")):
+    return (yield [ps.MeasurementRequest(axes, 60) for axes in settings])
+
+
+@pytest.mark.parametrize("names_children", [True, False])
+def test_the_finished_circuits_of_a_failed_job_are_kept(ionq, tmp_path, names_children):
+    ionq.fates, ionq.names_children = {0: {1, 3}}, names_children
+    options = {"method": flipped, "max_shots": 240, "journal": tmp_path / "run"}
+    circuit = qml.BasisState(np.array([1, 0]), [0, 1])
+    with pytest.raises(Exception, match="Job failed"):
+        ps.learn(circuit, ionq.device(2), **options)
+    assert len(ps.read_journal(tmp_path / "run")) == 2
+    replies = ps.learn(circuit, ionq.device(2), **options)
+    assert [len(job["input"]["circuits"]) for job in ionq.jobs] == [4, 2]
+    is_constant = [(rows == rows[0]).all(axis=0).tolist() for rows in replies]
+    assert is_constant == [[True, True], [False, True], [True, False], [False, False]]
+
+
+@pytest.mark.parametrize(("limit", "value"), [("gates", 40), ("bytes", 3000)])
+@pytest.mark.parametrize("axes", ["YYY", "XYZ", [[0.6, -0.48, -0.64]] * 3])
+def test_jobs_stay_within_the_limits_on_gates_and_bytes(ionq, monkeypatch, limit, value, axes):
+    setattr(ionq, f"max_{limit}", value + 400 * (limit == "bytes"))
+    monkeypatch.setattr(f"pl_sparse.adapter.providers.ionq._MAX_{limit.upper()}", value)
+    sampler = ps.DeviceSampler(lopsided, ionq.device(WIRES))
+    assert lengths(sampler([ps.MeasurementRequest(axes, 5)] * 12)) == [5] * 12
+    assert 1 < len(ionq.jobs) < 12
+
+
+def test_jobs_stay_within_the_limits_on_circuits_and_shots(ionq):
+    meter = ps.DeviceSampler(bell, ionq.device(2))._meter
+    assert [len(job) for job in meter.plan([1] * 5001)] == [5000, 1]
+    assert [[piece.shots for piece in job] for job in meter.plan([1_500_000])] == [[750_000]] * 2
+
+
+def test_a_circuit_that_no_job_can_hold_is_refused(ionq, monkeypatch):
+    monkeypatch.setattr("pl_sparse.adapter.providers.ionq._MAX_BYTES", 100)
+    with pytest.raises(ps.SparseError, match="10 MB"):
         learn(ionq.device(2), (10,))
-    assert len(ionq.jobs) == 1
+
+
+def test_each_circuit_costs_at_least_the_fee(ionq):
+    prices = ps.Prices(per_shot=0.01, per_task=2)
+    options = {"method": scripted, "rounds": [(10, 10, 10, 500)], "prices": prices}
+    assert ps.rehearse(bell, ionq.device(2), **options).price == pytest.approx(3 * 2 + 5)
 
 
 def test_debiasing_is_turned_off_and_the_bill_is_stated(ionq):
@@ -117,7 +167,8 @@ def test_debiasing_is_turned_off_and_the_bill_is_stated(ionq):
     assert trace_norm(result.state.to_dense() - density(bell, [0, 1])) <= result.error_bound <= 0.5
     assert all(job["settings"]["error_mitigation"] == {"debiasing": False} for job in ionq.jobs)
     assert (result.tasks, result.cost.shots) == (len(ionq.jobs), ionq.shots)
-    assert result.price == pytest.approx(2 * len(ionq.jobs) + 0.01 * ionq.shots)
+    sizes = [job["shots"] for job in ionq.jobs for _ in job["input"].get("circuits", [0])]
+    assert result.price == pytest.approx(sum(max(2, 0.01 * shots) for shots in sizes))
 
 
 @pytest.mark.parametrize(

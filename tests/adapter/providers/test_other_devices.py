@@ -9,7 +9,7 @@ import pytest
 
 import pl_sparse as ps
 
-from ..circuits import QUICK, Spy, assert_unbounded, bell, lengths, scripted, strict
+from ..circuits import QUICK, Spy, assert_unbounded, bell, learn, lengths, scripted, strict
 
 
 class Legacy(qml.devices.QubitDevice):
@@ -35,14 +35,16 @@ class Legacy(qml.devices.QubitDevice):
 
 
 def test_a_legacy_plugin_has_each_reply_stored_and_each_job_counted(tmp_path):
-    options = {"method": scripted, "rounds": [[10] * 5], "max_shots": 50}
+    options = {"method": scripted, "rounds": [[10] * 5], "max_shots": 60}
     assert ps.rehearse(bell, Legacy(), **options).tasks == 5
     with pytest.raises(ConnectionError):
         ps.learn(bell, Legacy(fail_at=3), journal=tmp_path / "run", **options)
     with pytest.raises(ps.SparseError, match="north.*south"):
         ps.learn(bell, Legacy("south"), journal=tmp_path / "run", **options)
     mended = Legacy()
-    assert lengths(ps.learn(bell, mended, journal=tmp_path / "run", **options)) == [10] * 5
+    with pytest.warns(UserWarning, match="10 shots were sent earlier"):
+        replies = ps.learn(bell, mended, journal=tmp_path / "run", **options)
+    assert lengths(replies) == [10] * 5
     assert mended.jobs == 2
 
 
@@ -56,7 +58,7 @@ def test_an_unknown_plugin_is_billed_by_the_job_and_cannot_vouch_for_a_calibrati
 
 
 def test_only_the_providers_import_a_plugin():
-    plugin = re.compile(r"^\s*(from|import) (braket|boto|qiskit|pennylane_(ionq|qiskit))", re.M)
+    plugin = re.compile(r"^\s*(from|import) (braket|boto|qiskit|pennylane_(ionq|iqm|qiskit))", re.M)
     package = Path(ps.__file__).parent
     importers = [p for p in package.rglob("*.py") if plugin.search(p.read_text(encoding="utf-8"))]
     assert {path.relative_to(package).parts[:2] for path in importers} == {("adapter", "providers")}
@@ -73,6 +75,25 @@ def test_the_width_is_judged_by_this_machines_memory(monkeypatch):
     assert ps.DeviceSampler(bell, qml.device("lightning.qubit", wires=16))
     with pytest.raises(ps.SparseError, match=r"17 wires.*sparse\.qubit"):
         ps.DeviceSampler(bell, qml.device("lightning.qubit", wires=17))
+
+
+@pytest.mark.parametrize("wires", [None, [0, 1]])
+def test_a_wide_kokkos_device_is_sent_to_sparse_qubit(wires):
+    pytest.importorskip("pennylane_lightning.lightning_kokkos_ops")
+    with pytest.raises(ps.SparseError, match=r"kokkos.*50 wires.*sparse\.qubit"):
+        ps.learn(bell, qml.device("lightning.kokkos", wires=50), wires=wires)
+
+
+def test_qulacs_is_free_and_resumes_a_journal_that_took_it_for_hardware(monkeypatch, tmp_path):
+    pytest.importorskip("pennylane_qulacs")
+    device = qml.device("qulacs.simulator", wires=2)
+    with strict():
+        assert ps.learn(bell, device, method="known_basis", readout="calibrate").certified
+    with monkeypatch.context() as patch:
+        patch.setattr("pl_sparse.adapter.providers.local._NAMES", ())
+        first = learn(device, (10,), journal=tmp_path / "run")
+    with strict():
+        assert np.array_equal(first, learn(device, (10,), journal=tmp_path / "run"))
 
 
 def test_running_out_of_memory_all_the_same_is_explained():

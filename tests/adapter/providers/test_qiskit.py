@@ -2,7 +2,6 @@
 
 import shutil
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pennylane as qml
@@ -52,9 +51,6 @@ class Line(GenericBackendV2):
             self._noise.add_readout_error(
                 ReadoutError([[1 - flip, flip], [flip, 1 - flip]]), [qubit]
             )
-
-    def __deepcopy__(self, memo):
-        return self  # the sampler copies its backend
 
     @property
     def layouts(self):
@@ -123,10 +119,8 @@ def test_calibration_is_read_on_the_qubits_of_the_circuit():
 
 
 def test_the_users_layout_is_kept_on_a_fake_ibm_backend(monkeypatch):
-    from qiskit_ibm_runtime import SamplerV2
-
-    sent, run = [], SamplerV2.run
-    monkeypatch.setattr(SamplerV2, "run", lambda s, c, **k: sent.append(c) or run(s, c, **k))
+    sent, run = [], FakeManilaV2.run
+    monkeypatch.setattr(FakeManilaV2, "run", lambda s, c, **k: sent.append(c) or run(s, c, **k))
     learn(remote(2, FakeManilaV2(), initial_layout=[2, 1]), (10, 10))
     [circuits] = sent
     assert [sorted(reads(circuit)) for circuit in circuits] == [[(0, 2), (1, 1)]] * 2
@@ -137,7 +131,8 @@ def test_a_failure_loses_no_job_and_the_run_resumes_on_the_same_qubits(tmp_path)
     with pytest.raises(ConnectionError):
         learn(remote(2, broken), (10, 10, 20, 30), journal=tmp_path / "run")
     assert len(ps.read_journal(tmp_path / "run")) == 2
-    replies = learn(remote(2, mended), (10, 10, 20, 30), journal=tmp_path / "run")
+    with pytest.warns(UserWarning, match="20 shots were sent earlier"):
+        replies = learn(remote(2, mended), (10, 10, 20, 30), journal=tmp_path / "run")
     assert lengths(replies) == [10, 10, 20, 30]
     assert [shots for _, shots in broken.jobs + mended.jobs] == [10, 20, 30]
     assert broken.layouts == mended.layouts
@@ -145,21 +140,138 @@ def test_a_failure_loses_no_job_and_the_run_resumes_on_the_same_qubits(tmp_path)
         learn(remote(2, Line(), initial_layout=[1, 2]), (10, 10, 20, 30), journal=tmp_path / "run")
 
 
-def test_a_job_in_the_queue_is_found_again_through_the_service(monkeypatch, tmp_path):
-    from qiskit_ibm_runtime.fake_provider.local_runtime_job import LocalRuntimeJob
+def test_ibm_gets_a_whole_round_at_once_and_the_users_tags(ibm):
+    device = ibm.device(3, environment={"job_tags": ["thesis"]})
+    sampler = ps.DeviceSampler(triangle, device, wires=[2, 0, 1])
+    assert_samples(sampler, density(triangle, [2, 0, 1]), shots=(900, 800, 700))
+    assert ibm.jobs_at_first_poll == 3
+    assert [(job["tags"][0], len(job["tags"])) for job in ibm.jobs] == [("thesis", 2)] * 3
 
-    backend, jobs = Line(), {}
-    backend._service = SimpleNamespace(job=jobs.__getitem__)
 
-    def press_ctrl_c(job):
-        jobs[job.job_id()] = job
-        raise KeyboardInterrupt
+def test_a_job_in_ibms_queue_is_found_again_and_its_layout_holds(ibm, tmp_path):
+    ibm.fates = {0: KeyboardInterrupt()}
+    options = QUICK | {"readout": "calibrate", "journal": tmp_path / "run"}
+    with pytest.raises(KeyboardInterrupt):
+        ps.learn(bell, ibm.device(2), **options)
+    ibm.fates.clear()
+    result = ps.learn(bell, ibm.device(2), **options)
+    assert result.certified
+    assert (result.cost.shots, result.tasks) == (ibm.shots, len(ibm.jobs))
 
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(LocalRuntimeJob, "result", press_ctrl_c)
-        learn(remote(2, backend), (10, 10), journal=tmp_path / "run")
-    assert lengths(learn(remote(2, backend), (10, 10), journal=tmp_path / "run")) == [10, 10]
+
+class Remote(Line):
+    """Its waits for a result fail `outages` times. It keeps counts, and no single shots."""
+
+    def __init__(self, outages=0):
+        super().__init__()
+        self.outages, self.kept = outages, {}
+
+    def run(self, circuits, shots, **_):
+        job = super().run(circuits, shots)
+        result = job.result()
+        for each in result.results:
+            each.data = type(each.data)(counts=each.data.counts)
+
+        def wait():
+            self.outages -= 1
+            if self.outages >= 0:
+                raise ConnectionError("The provider is down.")
+            return result
+
+        job.result = wait
+        return self.kept.setdefault(job.job_id(), job)
+
+
+def test_a_failed_wait_on_another_backend_is_repeated_and_counts_are_read():
+    backend = Remote(outages=1)
+    sampler = ps.DeviceSampler(triangle, remote(3, backend))
+    assert_samples(sampler, density(triangle, [0, 1, 2]), shots=(900,))
     assert len(backend.jobs) == 1
+
+
+@pytest.mark.parametrize("can_retrieve", [True, False])
+def test_an_outage_on_another_backend_never_takes_a_run_past_max_shots(tmp_path, can_retrieve):
+    backend = Remote(outages=5)
+    if can_retrieve:
+        backend.retrieve_job = backend.kept.__getitem__
+    options = {"precision": 0.001, "max_shots": 1200, "seed": 1, "journal": tmp_path / "run"}
+    options |= {"max_circuits": 3, "min_shots_per_circuit": 400, "max_shots_per_circuit": 400}
+    with pytest.raises(ConnectionError):
+        ps.verify(bell, remote(2, backend), **options)
+    with strict() if can_retrieve else pytest.warns(UserWarning, match="against max_shots"):
+        result = ps.verify(bell, remote(2, backend), **options)
+    assert result.cost.shots == sum(len(each) * shots for each, shots in backend.jobs) == 1200
+    assert result.entangled == can_retrieve
+
+
+class Placing(GenericBackendV2):
+    """A service that takes gates on any pair, and so chooses the qubits itself."""
+
+    def __init__(self, has_map):
+        super().__init__(3, seed=1)
+        self._has_map = has_map
+
+    @property
+    def coupling_map(self):
+        return super().coupling_map if self._has_map else None
+
+    def run(self, circuits, shots, **_):
+        return AerSimulator().run(circuits, shots=shots, memory=True)
+
+
+@pytest.mark.parametrize("has_map", [False, True])
+@pytest.mark.parametrize("name", ["qiskit.remote", "qiskit.aer"])
+def test_a_calibration_is_not_trusted_where_the_service_places_the_qubits(name, has_map):
+    device = qml.device(name, wires=2, backend=Placing(has_map), initial_layout=[0, 1])
+    with pytest.warns(UserWarning, match="no certificate"):
+        result = ps.verify(bell, device, readout="calibrate", precision=0.3, max_shots=2000)
+    assert (result.fidelity.low, result.entangled) == (0, False)
+    assert "service behind" in result.reason
+
+
+@pytest.mark.parametrize(
+    ("settings", "remedy"),
+    [
+        ({"simulator": {"seed_simulator": 1}}, "without seed_simulator"),
+        ({"options": {"simulator": {"seed_simulator": 0}}}, "without seed_simulator"),
+        ({"experimental": {"simulator": {"seed_simulator": 1}}}, "without seed_simulator"),
+        ({"seed_simulator": 1}, "without seed_simulator"),
+        ({"resilience_level": 1}, "resilience_level=1.*without it.*readout="),
+        ({"default_precision": 0.1}, "default_precision.*without it"),
+        ({"execution": {"meas_type": "kerneled"}}, "without meas_type"),
+    ],
+)
+def test_options_that_give_no_fresh_raw_shots_are_refused(settings, remedy):
+    backend = Line()
+    with pytest.raises(ps.SparseError, match=remedy):
+        learn(remote(2, backend, **settings), (10,))
+    assert not backend.jobs
+
+
+@pytest.mark.parametrize("name", ["qiskit.remote", "qiskit.aer"])
+def test_a_fake_backend_is_the_same_before_and_after_it_builds_its_noise(name, tmp_path):
+    def run(backend, path="run"):
+        return learn(qml.device(name, wires=2, backend=backend), (10,), journal=tmp_path / path)
+
+    used = GenericBackendV2(2, seed=1)
+    first = run(used)
+    assert used.options.noise_model
+    assert np.array_equal(first, run(used))
+    assert np.array_equal(run(used, "second"), run(GenericBackendV2(2, seed=1), "second"))
+    other = GenericBackendV2(2, seed=1)
+    other.set_options(noise_model=Line(flips=(1, 0, 0, 0, 0))._noise)
+    with pytest.raises(ps.SparseError, match="device.noise"):
+        run(other)
+    assert np.array_equal(run(other, "third"), run(other, "third"))
+
+
+def test_a_journal_that_names_a_fake_backends_own_noise_resumes(monkeypatch, tmp_path):
+    device = remote(2, GenericBackendV2(2, seed=1))
+    learn(device, (10,))
+    with monkeypatch.context() as patch:
+        patch.setattr("pl_sparse.adapter.providers.qiskit._OnBackend._is_own", lambda *_: False)
+        first = learn(device, (10,), journal=tmp_path / "run")
+    assert np.array_equal(first, learn(device, (10,), journal=tmp_path / "run"))
 
 
 def test_the_cap_is_warned_of_and_a_rehearsal_never_spends():

@@ -53,7 +53,7 @@ _REFUSALS = {
 
 class Cloud(Plugin, QueuedProvider):
     task_noun = "Braket task"
-    demands_max_shots = named_in_version_1 = honours_tokens = True
+    demands_max_shots = named_in_version_1 = True
     keeps_own_errors = False
     private_names = (
         *Plugin.private_names,
@@ -164,6 +164,10 @@ class Cloud(Plugin, QueuedProvider):
         shots = sum(tape.shots.total_shots for tape in tapes)
         arn, folder = self._aws.arn, self._folder()
         return AwsQuantumTask.create(session, arn, task, folder, shots, **self._options).id
+
+    def find(self, tapes: Sequence[QuantumScript], token: str, sent: float) -> str:
+        # Braket answers a token that it knows with the task that it made then.
+        return self.submit(tapes, token)
 
     def was_refused(self, error: Exception) -> bool:
         if isinstance(error, ClientError):
