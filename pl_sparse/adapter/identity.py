@@ -14,10 +14,14 @@ class JournalStart(NamedTuple):
     """What an existing journal says of its circuit and its device."""
 
     path: Path
-    is_version_1: bool
+    version: int  # of its format
     is_finished: bool
     circuit: dict[str, Any]  # its fingerprint
     device: dict[str, Any]  # empty if the sampler was not a DeviceSampler
+
+    @property
+    def is_version_1(self) -> bool:
+        return self.version == 1
 
     @property
     def calibration_flaw(self) -> str:
@@ -36,9 +40,7 @@ def journal_start(path: Path) -> JournalStart | None:
             return None
     circuit = _mapping(log.entries[0].get("circuit"))
     is_finished = log.entries[-1].get("kind") == "end"
-    return JournalStart(
-        path, log.version == 1, is_finished, circuit, _mapping(circuit.get("device"))
-    )
+    return JournalStart(path, log.version, is_finished, circuit, _mapping(circuit.get("device")))
 
 
 def _mapping(value: object) -> dict[str, Any]:
@@ -56,7 +58,11 @@ def with_device(
 ) -> dict[str, Any]:
     """The fingerprint with the run's placement, or without what an earlier release left unsaid."""
     fingerprint = described(provider)
-    if journal and _outline(journal.device) != _outline(fingerprint["device"]):
+    if (
+        journal
+        and journal.version < 3
+        and _outline(journal.device) != _outline(fingerprint["device"])
+    ):
         former = provider.as_formerly_known()
         if former and _outline(journal.device) == _outline((older := described(former))["device"]):
             fingerprint = older

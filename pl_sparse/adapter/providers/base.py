@@ -78,7 +78,7 @@ class Provider:
         return {"readout_prob": getattr(self.device, "readout_err", None) or None}
 
     def as_formerly_known(self) -> "Provider | None":
-        """What describes this device as an earlier release did, if that differs."""
+        """What describes this device as journals up to version 2 did, if that differs."""
         return None
 
     def placement(self, recorded: Any) -> Any:

@@ -88,6 +88,7 @@ def test_a_queued_job_is_taken_up_on_its_own_machine_only(tmp_path):
 def test_a_journal_that_names_no_machine_resumes_with_a_warning(monkeypatch, tmp_path):
     device = Client().device(2)
     with monkeypatch.context() as patch:
+        patch.setattr("pl_sparse.journal.logfile._HEADER", b"pl-sparse journal 2\n")
         patch.setattr("pl_sparse.adapter.providers.iqm.IQM.hardware", lambda _: "iqm.direct")
         first = learn(device, (10,), journal=tmp_path / "run")
     with pytest.warns(UserWarning, match="does not say which"):

@@ -90,6 +90,7 @@ def test_qulacs_is_free_and_resumes_a_journal_that_took_it_for_hardware(monkeypa
     with strict():
         assert ps.learn(bell, device, method="known_basis", readout="calibrate").certified
     with monkeypatch.context() as patch:
+        patch.setattr("pl_sparse.journal.logfile._HEADER", b"pl-sparse journal 2\n")
         patch.setattr("pl_sparse.adapter.providers.local._NAMES", ())
         first = learn(device, (10,), journal=tmp_path / "run")
     with strict():

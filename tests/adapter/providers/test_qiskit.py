@@ -265,10 +265,19 @@ def test_a_fake_backend_is_the_same_before_and_after_it_builds_its_noise(name, t
     assert np.array_equal(run(other, "third"), run(other, "third"))
 
 
+def test_noise_among_the_samplers_options_acts_and_belongs_to_the_journal(tmp_path):
+    noisy = remote(2, AerSimulator(), simulator={"noise_model": Line(flips=(1, 0, 0, 0, 0))._noise})
+    assert ask(ps.DeviceSampler(lambda: None, noisy), "ZZ", 1).tolist() == [[1, 0]]
+    learn(remote(2, AerSimulator()), (10,), journal=tmp_path / "run")
+    with pytest.raises(ps.SparseError, match="device.noise"):
+        learn(noisy, (10,), journal=tmp_path / "run")
+
+
 def test_a_journal_that_names_a_fake_backends_own_noise_resumes(monkeypatch, tmp_path):
     device = remote(2, GenericBackendV2(2, seed=1))
     learn(device, (10,))
     with monkeypatch.context() as patch:
+        patch.setattr("pl_sparse.journal.logfile._HEADER", b"pl-sparse journal 2\n")
         patch.setattr("pl_sparse.adapter.providers.qiskit._OnBackend._is_own", lambda *_: False)
         first = learn(device, (10,), journal=tmp_path / "run")
     assert np.array_equal(first, learn(device, (10,), journal=tmp_path / "run"))
