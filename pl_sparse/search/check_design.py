@@ -179,7 +179,8 @@ def _is_pauli(check: Check) -> bool:
 
 
 def _graph(pairs: np.ndarray, lengths: np.ndarray, k: int) -> sparse.csr_array:
-    return sparse.csr_array((lengths, tuple(pairs.T)), shape=(k, k))
+    # Before SciPy 1.17, minimum_spanning_tree takes only 32-bit indices.
+    return sparse.csr_array((lengths, tuple(pairs.T.astype(np.int32))), shape=(k, k))
 
 
 def _weights(
