@@ -9,6 +9,7 @@ from pennylane.devices import Device
 
 from ..checks import of_type, quote
 from ..errors import InvalidValue
+from .capture import uncaptured
 from .cautions import warn
 from .compiler import Compiler
 from .jobs import DeviceMeter, Limits
@@ -19,6 +20,7 @@ from .providers.local import MAX_DEFAULT_WIRES, default_simulator, wide_simulato
 from .recording import Preparation, checked_wires
 
 
+@uncaptured
 def bind(
     preparation: Preparation, provider: Provider | None, wires: object, seed: Any = None
 ) -> Compiler:

@@ -19,6 +19,7 @@ from pennylane.tape import QuantumScript
 from ..checks import quote
 from ..errors import InvalidValue, SparseError
 from ..protocol.requests import CalibrationRequest, MeasurementRequest
+from .capture import uncaptured
 from .providers.base import Provider, device_transforms
 from .recording import Preparation, static_wires
 from .rotations import Rotations, is_pauli, single_gate
@@ -44,6 +45,7 @@ class Compiler:
         self.is_preprocessed = False  # whether the device runs compiled tapes as they are
         self._gates: Sequence[Operator] = preparation.operations
 
+    @uncaptured
     def compile(self, request: MeasurementRequest, shots: int) -> Compiled:
         """The request's tape, after the QNode's transforms."""
         with qml.QueuingManager.stop_recording():
@@ -53,6 +55,7 @@ class Compiler:
                 tape = self._tape(self._gates, request.axes, self.wires, shots)
             return _transformed(tape, self.preparation.pipeline)
 
+    @uncaptured
     def preprocess(self, compiled: Compiled) -> Compiled:
         """The same after the device's own transforms, for a caller that bypasses `qml.execute`."""
         mcm = MCMConfig(self.preparation.mcm_method, self.preparation.postselect_mode)

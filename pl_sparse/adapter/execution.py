@@ -11,6 +11,7 @@ from ..errors import InvalidValue
 from ..protocol.budget import Account
 from ..protocol.requests import MeasurementRequest
 from .admission import admit
+from .capture import uncaptured
 from .compiler import Compiled, Compiler
 from .jobs import Batch, DeviceMeter, Job, Limits, shots_of
 
@@ -51,6 +52,7 @@ class Executor:
             return [job]
         return Limits(max_shots_per_job=_MAX_BITS_IN_FLIGHT // len(self._compiler.wires)).fill(job)
 
+    @uncaptured
     def _execute(self, compiled: list[Compiled]) -> list[np.ndarray]:
         if self._provider.takes_preprocessed:
             compiled = [self._compiler.preprocess(circuit) for circuit in compiled]

@@ -16,7 +16,9 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 from scipy import sparse
 
+from .capture import uncaptured
 from .compiler import GENERIC_AXIS, measured_tape
+from .gate_records import gate_record
 from .providers.base import Provider, device_transforms
 from .recording import Preparation
 from .rotations import Rotations, standard_gates
@@ -29,6 +31,7 @@ _MAX_BRANCH_BITS = 10  # a condition's truth table is sampled beyond 1,024 rows
 _PROBE_AXES = (GENERIC_AXIS, (0.0, 1.0, 0.0), (0.0, 0.0, -1.0))
 
 
+@uncaptured
 def fingerprint(
     preparation: Preparation, wires: Sequence[Hashable], provider: Provider | None
 ) -> dict[str, Any]:
@@ -47,6 +50,11 @@ def fingerprint(
                 "transforms": on_device,
             },
         }
+
+
+def same_gates(first: Sequence[Operator], second: Sequence[Operator]) -> bool:
+    """Unlike `qml.equal`, this overlooks the random ids of measurements and ancillas."""
+    return _describe(first) == _describe(second)
 
 
 def _effect(
@@ -145,12 +153,12 @@ class _Description:
             self.numbers.append(array.imag.astype(float).ravel())
 
     def _add_operator(self, op: Operator) -> None:
-        settings = dict(op.hyperparameters)
+        name, parameters, settings = gate_record(op)
         if "meas_uid" in settings:
             self._add_by_first_use(settings.pop("meas_uid"))
-        self.facts.append(op.name)
+        self.facts.append(name)
         self.add(op.wires)
-        for parameter in op.data:
+        for parameter in parameters:
             self.add(parameter if sparse.issparse(parameter) else qml.math.toarray(parameter))
         self.add(settings)
         self.add(getattr(op, "operands", None))

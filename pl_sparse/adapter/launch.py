@@ -12,6 +12,7 @@ from ..results.kinds import Report, with_wires
 from ..running.runner import run
 from .absent import AbsentDevice
 from .binding import bind, free_provider, meter_for, named_provider, width
+from .capture import uncaptured
 from .cautions import loose_calibration, no_certificate, warn, without_bounds
 from .compiler import Compiler
 from .identity import journal_start
@@ -23,6 +24,7 @@ from .recording import Preparation, checked_wires
 from .sampler import Sampler
 
 
+@uncaptured
 def on_device(
     method: Method,
     preparation: Preparation,
@@ -56,6 +58,7 @@ def on_device(
     return _drive(method, compiler, meter, sampler, journal, progress)
 
 
+@uncaptured
 def in_rehearsal(
     method: Method,
     preparation: Preparation,

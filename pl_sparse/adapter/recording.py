@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence, Set
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
 from numbers import Integral
@@ -17,13 +17,19 @@ from pennylane.tape import QuantumScript
 from ..checks import of_type, quote
 from ..errors import InvalidType, InvalidValue
 from ..states.state import checked_wires as distinct_wires
+from .capture import uncaptured
+from .stripping import Sightings, watching_transforms
 
 _MAX_WIRES = 1_000_000  # past any device; it stops an endless iterable
 
 
 @dataclass(frozen=True)
 class Preparation:
-    """The gates before any transform, and what else a QNode brought with it."""
+    """The gates before a QNode's transforms, and what else the QNode brought with it.
+
+    A transform of the quantum function itself has already acted on `operations`. It is listed in
+    `transformed`, and `call` runs that function again.
+    """
 
     operations: tuple[Operator, ...]
     wires: tuple[Hashable, ...]
@@ -31,6 +37,8 @@ class Preparation:
     device: Any = None
     mcm_method: str | None = None
     postselect_mode: str | None = None
+    transformed: Sightings = field(default_factory=Sightings)
+    call: Callable[[], object] | None = None
 
     @property
     def is_dynamic(self) -> bool:
@@ -60,6 +68,7 @@ class Preparation:
         }
 
 
+@uncaptured
 def read_circuit(circuit: object, args: Any, kwargs: Any) -> Preparation:
     """Call or unpack `circuit` once. Its terminal measurements are dropped."""
     advice = "For a single argument, write args=(value,)."
@@ -69,6 +78,8 @@ def read_circuit(circuit: object, args: Any, kwargs: Any) -> Preparation:
         return read_circuit(circuit.func, (*circuit.args, *args), {**circuit.keywords, **kwargs})
     if type(circuit).__module__.startswith("jax") and hasattr(circuit, "__wrapped__"):
         return read_circuit(circuit.__wrapped__, args, kwargs)  # jax.jit would run it, unrecorded
+    if type(circuit).__name__ == "QJIT" and hasattr(circuit, "original_function"):
+        return _from_compiled(circuit.original_function, args, kwargs)
     if isinstance(circuit, qml.QNode):
         return _from_qnode(circuit, args, kwargs)
     if isinstance(circuit, QuantumScript | Operator):
@@ -80,7 +91,7 @@ def read_circuit(circuit: object, args: Any, kwargs: Any) -> Preparation:
         is_tape = isinstance(circuit, QuantumScript)
         return Preparation(*_gates_and_wires(circuit if is_tape else QuantumScript([circuit])))
     if callable(circuit):
-        return Preparation(*_gates_and_wires(_record(circuit, args, kwargs)))
+        return _from_function(circuit, args, kwargs)
     raise InvalidType(
         "circuit must be a quantum function, a tape, an operator or a QNode, but got "
         f"{quote(circuit)}. Pass the function itself, without calling it."
@@ -119,15 +130,50 @@ def _from_qnode(qnode: qml.QNode, args: Sequence[Any], kwargs: Mapping[str, Any]
             "Pass the QNode without that transform."
         )
     # The transforms come later, so that they also see the rotations and the measurement.
-    operations, wires = _gates_and_wires(_record(qnode.func, args, kwargs))
-    return Preparation(
-        operations,
-        wires,
-        qnode.compile_pipeline,
-        qnode.device,
-        qnode.execute_kwargs.get("mcm_method"),
-        qnode.execute_kwargs.get("postselect_mode"),
+    return replace(
+        _from_function(qnode.func, args, kwargs),
+        pipeline=qnode.compile_pipeline,
+        device=qnode.device,
+        mcm_method=qnode.execute_kwargs.get("mcm_method"),
+        postselect_mode=qnode.execute_kwargs.get("postselect_mode"),
     )
+
+
+def _from_compiled(function: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Preparation:
+    """Calling what `qml.qjit` made would run it on its device, so only a QNode in it will do."""
+    inner = function
+    while isinstance(inner, partial):
+        inner = inner.func
+    if not isinstance(inner, qml.QNode):
+        raise InvalidValue(
+            f"Under qml.qjit the circuit must be a QNode, but it is {quote(function)}. Pass the "
+            "QNode or the quantum function itself."
+        )
+    try:
+        return read_circuit(function, args, kwargs)
+    except Exception as error:
+        if not type(error).__module__.startswith("catalyst"):
+            raise
+        raise InvalidValue(
+            f"The circuit is recorded without qml.qjit, and that fails: {error} Use PennyLane's "
+            "own functions, such as qml.measure and qml.cond, in place of Catalyst's."
+        ) from error
+
+
+def _from_function(
+    function: Callable, args: Sequence[Any], kwargs: Mapping[str, Any]
+) -> Preparation:
+    with watching_transforms() as seen:
+        tape = _record(function, args, kwargs)
+    call = partial(function, *args, **kwargs)
+    return Preparation(*_gates_and_wires(tape), transformed=seen, call=call)
+
+
+def without_transforms(call: Callable[[], object]) -> Preparation:
+    """Record a quantum function with its transforms held back."""
+    with watching_transforms(strip=True) as seen:
+        tape = _record(call, (), {})
+    return Preparation(*_gates_and_wires(tape), transformed=seen)
 
 
 def _record(function: Callable, args: Sequence[Any], kwargs: Mapping[str, Any]) -> QuantumScript:

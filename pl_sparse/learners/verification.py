@@ -174,7 +174,7 @@ def _verify(planner: _Planner) -> Learner[VerificationResult]:
         leakage=bounds.leakage,
         entanglement_threshold=entanglement_threshold(plan.target),
         delta=options.delta,
-        reason=reason,
+        reason=planner.target.explained(reason),
         cost=budget.cost,
         precision=precision,
         populations=populations,

@@ -85,8 +85,8 @@ def verify_records(
         leakage=found.leakage,
         entanglement_threshold=entanglement_threshold(ket),
         delta=delta,
-        reason=verification_reason(
-            found, rounds, parsed, obstacle, lopsided_readout(parsed, errors)
+        reason=ket.explained(
+            verification_reason(found, rounds, parsed, obstacle, lopsided_readout(parsed, errors))
         ),
         cost=cost_of(parsed),
         populations=populations,

@@ -5,10 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 import pennylane as qml
-from pennylane.operation import Channel, Operator
+from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
+from ..adapter.capture import uncaptured
+from ..adapter.ideal import ADVICE, ideal_circuit, omissions
 from ..adapter.recording import Preparation, read_circuit
+from ..adapter.stripping import watching_transforms
 from ..checks import quote
 from ..errors import InvalidType, InvalidValue
 from ..search.sparsest import NEGLIGIBLE
@@ -28,11 +31,11 @@ from ..states.target import Target
 _MOST_TERMS = 16 * MAX_TARGET_STRINGS  # on the way; a circuit may be denser halfway than at its end
 _ALWAYS_SEARCHED = 16  # qubits; on more, the simulator's own basis is kept if it is sparse
 _ENTANGLED = 1e-12  # the weight by which the measured wires may fall short of a pure state
-_ADVICE = "Pass the state that you meant to make as target."
 
 
+@uncaptured
 def circuit_target(circuit: object, wires: Sequence[Hashable], pauli: bool = False) -> Target:
-    """The state of `wires`, without channels, and without a QNode's noise and transforms."""
+    """The state of `wires`, without the circuit's channels and transforms."""
     try:
         preparation = circuit if isinstance(circuit, Preparation) else read_circuit(circuit, (), {})
     except InvalidType:
@@ -45,9 +48,12 @@ def circuit_target(circuit: object, wires: Sequence[Hashable], pauli: bool = Fal
             f"The target's circuit acts on the wires {quote(preparation.wires)}, but "
             f"{quote(tuple(wires))} are measured. Give both the same labels."
         )
-    ket, slack = _simulated(_gates(preparation), wires)
+    gates = _gates(ideal_circuit(preparation))
+    # A template may hold a transformed function, and call it only when it is decomposed.
+    with watching_transforms(strip=True) as late:
+        ket, slack = _simulated(gates, wires)
     found = _sparsest(ket, wires, pauli)
-    return replace(found, slack=found.slack + slack)
+    return replace(found, slack=found.slack + slack, omissions=omissions(preparation, late))
 
 
 def _sparsest(ket: Ket, wires: Sequence[Hashable], pauli: bool) -> Target:
@@ -70,7 +76,7 @@ def _sparsest(ket: Ket, wires: Sequence[Hashable], pauli: bool) -> Target:
 
 def _gates(preparation: Preparation) -> list[Operator]:
     """The unitary circuit: measurements are deferred, and postselection becomes projectors."""
-    gates = [op for op in preparation.operations if not isinstance(op, Channel)]
+    gates = list(preparation.operations)
     if not preparation.is_dynamic:
         return gates
     # PennyLane numbers the wires that it adds, and so needs the others to be numbers.
@@ -98,10 +104,15 @@ def _simulated(gates: list[Operator], wires: Sequence[Hashable]) -> tuple[Ket, f
             if "max_terms" in problem:
                 problem = f"It is not sparse: on the way it has over {_MOST_TERMS:,} strings."
             raise InvalidValue(
-                f"The circuit's own state cannot be the target. {problem} {_ADVICE}"
+                f"The circuit's own state cannot be the target. {problem} {ADVICE}"
             ) from None
     tape = QuantumScript(gates, [qml.state()])
-    [vector] = qml.execute([tape], qml.device("default.qubit", wires=everything))
+    try:
+        [vector] = qml.execute([tape], qml.device("default.qubit", wires=everything))
+    except qml.exceptions.DeviceError as error:
+        raise InvalidValue(
+            f"The circuit's own state cannot be the target. {error} {ADVICE}"
+        ) from error
     n, ket = len(everything), Ket(everything, len(vector))
     places = np.flatnonzero(vector)
     frames = np.tile(np.eye(2, dtype=complex), (n, 1, 1))
@@ -122,7 +133,7 @@ def _sparsely(gates: list[Operator], wires: list[Hashable]) -> tuple[Ket, float]
             ket.flush(step.wires)
             ket.multiply(step.wires, step.matrix)
             if not len(ket.amplitudes):
-                raise InvalidValue(f"The circuit's postselection never succeeds. {_ADVICE}")
+                raise InvalidValue(f"The circuit's postselection never succeeds. {ADVICE}")
             norm = float(np.linalg.norm(ket.amplitudes))
             ket.amplitudes, slack = ket.amplitudes / norm, 2 * slack / norm
         elif not isinstance(step, Noise):
@@ -148,7 +159,7 @@ def _pure_part(ket: Ket, wires: Sequence[Hashable]) -> tuple[np.ndarray, np.ndar
     if 1 - np.linalg.norm(rest) ** 2 > _ENTANGLED:
         raise InvalidValue(
             f"The circuit leaves the wires {quote(tuple(wires))} in a mixed state, entangled with "
-            f"other wires or with a measurement's outcome, and a target must be pure. {_ADVICE}"
+            f"other wires or with a measurement's outcome, and a target must be pure. {ADVICE}"
         )
     return support, part
 

@@ -48,10 +48,14 @@ class SparseStatePrep(Operation):
         self._hyperparameters = {"state": state}
         super().__init__(wires=list(labels))
 
-    @property
-    def hash(self) -> int:
+    def __hash__(self) -> int:
         # PennyLane hashes the repr of a hyperparameter, which two different states can share.
         return hash((self.name, self.wires.labels, self.hyperparameters["state"]))
+
+    @property
+    def hash(self) -> int:
+        """What PennyLane asks for up to release 0.45, in place of `hash(op)`."""
+        return hash(self)
 
     def label(
         self, decimals: int | None = None, base_label: str | None = None, cache: dict | None = None

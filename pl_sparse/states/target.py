@@ -19,6 +19,7 @@ class Target:
     amplitudes: np.ndarray  # (k,) complex, of norm 1, none of them zero
     wires: tuple[Hashable, ...]
     slack: float = 0.0  # the angle to the user's own ket, if that had to be rounded
+    omissions: str = ""  # a sentence on what was left out of the circuit that gave this ket
 
     # A circuit's state on some wires, in a Pauli basis if asked. That takes the simulator, which
     # builds on this module, so the package supplies it.
@@ -31,6 +32,10 @@ class Target:
     @property
     def is_pauli(self) -> bool:
         return bool(np.sort(np.abs(self.basis.axes))[:, :2].max() < 1e-12)
+
+    def explained(self, reason: str) -> str:
+        """A result's `reason`, followed by what its reader should know of this target."""
+        return f"{reason} {self.omissions}".strip()
 
     def as_state(self) -> SparseState:
         matrix = np.outer(self.amplitudes, self.amplitudes.conj())

@@ -1,0 +1,80 @@
+"""Notices the transforms that act while a quantum function runs, and can hold them back.
+
+A transformed function queues only the transform's output, and nothing marks those gates. It may be
+called at any depth, or under `qml.adjoint`. But it always hands its tape to the transform's
+`__call__`, so that method is replaced for as long as the function runs.
+"""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from threading import get_ident
+from typing import Any
+
+import pennylane as qml
+from pennylane.operation import Operator
+from pennylane.tape import QuantumScript
+from pennylane.transforms.core import Transform
+
+# These add no error, and say which wires hold the state. A target has to follow them.
+_PLACING = (
+    qml.map_wires,
+    qml.transforms.transpile,
+    qml.defer_measurements,
+    qml.transforms.resolve_dynamic_wires,
+)
+
+
+@dataclass
+class Sightings:
+    """The names of the transforms that a target leaves out, and the first gates given to one."""
+
+    names: list[str] = field(default_factory=list)
+    first_gates: tuple[Operator, ...] = ()
+    is_routed_after: bool = False  # routing depends on the gates, and so on what was left out
+
+
+@contextmanager
+def watching_transforms(strip: bool = False) -> Iterator[Sightings]:
+    """Note each transform of a tape in this thread. With `strip`, the tape passes unchanged."""
+    seen, thread, is_inside = Sightings(), get_ident(), False
+
+    def call(transform: Transform, *args: Any, **kwargs: Any) -> Any:
+        nonlocal is_inside
+        caller = sys._getframe(1).f_globals.get("__name__", "")
+        if is_inside or get_ident() != thread or not _rewrites_circuit(transform, args, caller):
+            return original(transform, *args, **kwargs)
+        if any(transform is placing for placing in _PLACING):
+            seen.is_routed_after |= transform is qml.transforms.transpile and bool(seen.names)
+        else:
+            if not seen.names:
+                seen.first_gates = tuple(args[0].operations)  # some transforms empty the tape
+            seen.names.append(transform_name(transform))
+            if strip:
+                return [args[0]], lambda results: results[0]
+        is_inside = True  # a transform may be built of others
+        try:
+            return original(transform, *args, **kwargs)
+        finally:
+            is_inside = False
+
+    # An open queue holds PennyLane's own lock, so two threads never replace the method at once.
+    with qml.queuing.AnnotatedQueue(), qml.QueuingManager.stop_recording():
+        original = Transform.__call__
+        Transform.__call__ = call
+        try:
+            yield seen
+        finally:
+            Transform.__call__ = original
+
+
+def transform_name(transform: Any) -> str:
+    return getattr(transform.tape_transform, "__name__", None) or transform.pass_name or "unnamed"
+
+
+def _rewrites_circuit(transform: Transform, args: tuple, caller: str) -> bool:
+    """PennyLane and its devices also transform tapes for their own ends, as to find a matrix."""
+    if not args or not isinstance(args[0], QuantumScript) or transform.is_informative:
+        return False
+    return caller == Transform.__module__ or not caller.startswith("pennylane")
