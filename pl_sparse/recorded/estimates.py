@@ -24,9 +24,9 @@ def best_values(
 ) -> tuple[float, float]:
     """By unrestricted maximum likelihood on a few qubits; else the model's, checked directly."""
     if search.unrestricted is not None:
-        model, matrix = search.unrestricted.model, search.unrestricted.model.matrix
+        model, matrix = search.unrestricted.model, search.unrestricted.model.block()
     cross = overlaps(state.basis.unitaries, state.support, model.unitaries, model.support)
-    block, ket = cross @ (matrix * _survival(model)) @ cross.conj().T, leading_vector(state)
+    block, ket = cross @ matrix @ cross.conj().T, leading_vector(state)
     inside, fidelity = block.trace().real, (ket.conj() @ block @ ket).real
     if search.unrestricted is not None:
         return 1 - inside, fidelity
@@ -47,11 +47,3 @@ def _seen_inside(state: SparseState, records: list[Record], default: float) -> f
     own = [found for found in framed(records, state.basis.unitaries) if not found.equator.any()]
     strays = [f.record.counts @ outside(f.record.outcomes ^ f.flipped, state.support) for f in own]
     return float(1 - sum(strays) / shots_in(f.record for f in own).sum()) if own else default
-
-
-def _survival(model: Model) -> np.ndarray:
-    """What the fitted noise leaves of each entry. Flips along every axis also dephase."""
-    rates = np.zeros(model.support.shape[1]) if model.noise is None else model.noise.mean(1)
-    logs, bits = np.log((1 - 2 * rates) / (1 - rates)), model.support.astype(float)
-    one_way = (bits * logs) @ (1 - bits).T
-    return np.exp(one_way + one_way.T) * (1 - model.noise_leakage)

@@ -26,7 +26,7 @@ from .estimates import best_values
 from .reasons import TOO_WIDE, reason_for
 from .records import parse_records
 from .search import Search
-from .truncation import cleaned, truncated
+from .truncation import cleaned, own_block, truncated
 
 
 def fit(
@@ -89,7 +89,7 @@ def fit(
     # A run's last round adds little to the search, unless it holds nearly all the shots.
     is_warm = data is not None and parsed.adaptive and shots_in(data.training).sum() > shots / 20
     search = Search(settings, errors, sparsity, rng)
-    model = search.best(earlier, is_warm)
+    model, inside = own_block(search.best(earlier, is_warm), shots)
     is_open, matrix = open_coherences(model, settings, rng)
     whole = measured_part(cleaned(model, matrix, shots), settings, rng)
     state = readable(truncated(whole, sparsity, not is_open.any(), rng))
@@ -103,7 +103,7 @@ def fit(
     except NoState:
         obstacle = likely_cause(parsed, errors)
     leakage, fidelity = map(
-        _interval, (claim.leakage, claim.fidelity), best_values(state, model, matrix, search, how)
+        _interval, (claim.leakage, claim.fidelity), best_values(state, model, inside * matrix, search, how)
     )
     cross = overlaps(state.basis.unitaries, state.support, model.unitaries, model.support)
     # Relabelling and truncation keep the basis where anything is open, so `cross` matches strings.
@@ -143,8 +143,9 @@ def _references(
     in_basis = search.in_measured_basis(model, data.held)
 
     def finished(model: Model) -> SparseState:
+        is_anchored, model = model is in_basis, own_block(model, search.data.shots)[0]
         is_open, matrix = open_coherences(model, data.training, rng)
-        may_turn = model is not in_basis and not is_open.any()
+        may_turn = not is_anchored and not is_open.any()
         whole = measured_part(cleaned(model, matrix, search.data.shots), data.training, rng)
         return truncated(whole, sparsity, may_turn, rng)
 

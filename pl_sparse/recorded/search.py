@@ -119,7 +119,7 @@ class Search:
         halfway = (shares @ np.log(shares) - self.n * np.log(2)) / 2
         for start in [earlier] if earlier else self._from_moments:
             if in_nearest_basis(start, [record]) is None:
-                start = replace(start, readout=0 * start.readout, noise=None)
+                start = replace(start, readout=0 * start.readout, noise=None, jumps=None)
                 data, own = (
                     many_strings.subsample(part, start, _GLANCE_WORK, self.rng)
                     for part in (self.records, [record])
@@ -196,8 +196,10 @@ class Search:
         support, factor = heavier_than(model.support, model.factor, model.populations.max() / 8)
         if len(support) > _MOST_NOISY_STRINGS:
             return None
-        noisy = replace(model, support=support, noise=np.full((self.n, 2), 0.1 / self.n))
-        noisy = noisy.with_factor(factor)
+        # Two jumps and the flips make any Pauli channel. From exactly zero, none could grow.
+        jumps = self.rng.normal(size=(self.n, 2, 3, 2)) @ [1, 1j] * np.sqrt(0.005 / self.n)
+        noise = np.full((self.n, 2), 0.05 / self.n)
+        noisy = replace(model, support=support, noise=noise, jumps=jumps).with_factor(factor)
         data = selection.affordable(self.data, replace(noisy, readout=noisy.flips))
         fit = maximise(noisy, data, move_basis=move_basis, iterations=40)
         if not _is_noise(fit.model, self.sparsity):
@@ -259,9 +261,8 @@ class Search:
 
 def _is_noise(model: Model, sparsity: int | None) -> bool:
     """Whether fitted flips are noise: slight, and on too many qubits to take into the support."""
-    assert model.noise is not None
-    k, n = model.support.shape
-    rates = np.sort(model.noise.mean(1))[::-1]
+    (k, n), transfers = model.support.shape, model.transfers.real
+    rates = np.sort(transfers[:, 0, 3] + transfers[:, 3, 0])[::-1] / 2
     flipping = min(int(np.searchsorted(np.cumsum(rates), 0.85 * rates.sum())) + 1, 40)
     if sparsity is not None and k**2 << flipping > sparsity >= k**2:
         return True

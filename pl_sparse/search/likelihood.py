@@ -2,7 +2,7 @@
 
 An outcome's amplitude on a support string is a product over qubits, so its logarithm is linear in
 the outcome's bits: one matrix product gives them all, and a second carries the gradient back. A
-shot costs O(nk). With flipped bits the same holds for each pair of strings, at O(nk²).
+shot costs O(nk). With noisy qubits the same holds for each pair of strings, at O(nk²).
 
 A derivative D of a complex array Z means that the value changes by 2 Re sum(D dZ).
 """
@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .channel import superoperators
 from .dataset import Batch, Dataset
 from .dense_likelihood import dense_pass, is_quicker
 from .model import Model
@@ -25,6 +26,7 @@ class Gradient:
     factor: np.ndarray
     flips: np.ndarray
     outliers: float
+    jumps: np.ndarray | None = None
 
 
 def log_likelihood(model: Model, data: Dataset) -> float:
@@ -61,19 +63,24 @@ class _Kernel:
 
     def __init__(self, model: Model, data: Dataset) -> None:
         self.model, self.bras = model, data.bras
-        self.overlaps = _products_2x2(data.bras, model.unitaries)  # (settings, n, outcome, bit)
         self.factor = model.factor.astype(np.complex64)
         self.in_pairs = bool(model.flips.any()) or model.noise is not None
-        table, self.codes = self.overlaps, model.support
         if self.in_pairs:
             self.pairs = x, y = np.triu_indices(len(model.support))
             self.entries = (model.matrix[x, y] * np.where(x == y, 1, 2)).astype(np.complex64)
-            self.outer = table[..., :, None] * table[..., None, :].conj()
-            self.outer = self.outer.reshape(*table.shape[:3], 4)
+            self.channel = model.channel
+            self.kraus = self.channel.kraus @ model.unitaries[:, None]
+            effects = data.bras[..., :, None] * data.bras[..., None, :].conj()
+            self.effects = _by_qubit(effects.reshape(*data.bras.shape[:3], 4))
+            outer = self.effects @ superoperators(self.kraus)
+            self.outer = outer.reshape(len(outer), -1, 2, 4).swapaxes(0, 1)
             up, down = model.flips.T
             self.confusion = np.array([[1 - up, down], [up, 1 - down]]).transpose(2, 0, 1)
             table = _products_2x2(self.confusion, self.outer)
             self.codes = 2 * model.support[x] + model.support[y]
+        else:
+            table = _products_2x2(data.bras, model.unitaries)  # (settings, n, outcome, bit)
+            self.codes = model.support
         self.table = np.where(np.abs(table) < _SMALLEST_FACTOR, _SMALLEST_FACTOR, table)
         self.one_hot = np.eye(table.shape[-1])[self.codes]  # (columns, n, codes)
         self.one_hot_by_qubit = np.ascontiguousarray(self.one_hot.swapaxes(0, 1))
@@ -139,7 +146,7 @@ class _Kernel:
         d_zeros = np.tensordot(self.d_columns, self.one_hot, 1) - self.d_ones
         d_logs = np.stack([d_zeros, self.d_ones], axis=3)
         d_table = (d_logs[:, 0] + 1j * d_logs[:, 1]) / self.table
-        d_factor, d_flips = self.d_weights, np.zeros_like(model.readout)
+        d_factor, d_flips, d_jumps = self.d_weights, np.zeros_like(model.readout), None
         if self.in_pairs:
             d_matrix = np.zeros((len(model.support),) * 2, complex)
             d_matrix[self.pairs[::-1]] = self.d_weights.conj()
@@ -147,11 +154,17 @@ class _Kernel:
             d_factor = d_matrix @ model.factor.conj()
             moved = (d_table[:, :, 1] - d_table[:, :, 0])[:, :, None] * self.outer
             d_flips = 2 * moved.real.sum((0, 3)) * [1, -1]
-            d_outer = _products_2x2(self.confusion.mT, d_table).reshape(*self.overlaps.shape, 2)
-            d_table = ((d_outer + d_outer.conj().mT) * self.overlaps[..., None, :].conj()).sum(-1)
-        d_unitaries = _products_2x2(self.bras.mT, d_table).sum(0)
+            d_maps = self.effects.mT @ _by_qubit(_products_2x2(self.confusion.mT, d_table))
+            d_maps = d_maps.reshape(-1, 2, 2, 2, 2)
+            d_maps = d_maps + d_maps.conj().transpose(0, 2, 1, 4, 3)
+            d_kraus = np.einsum("icdab,ijdb->ijca", d_maps, self.kraus.conj())
+            d_unitaries = (self.channel.kraus.mT @ d_kraus).sum(1)
+            if model.jumps is not None:
+                d_jumps = self.channel.by_jumps(d_kraus @ model.unitaries.mT[:, None])
+        else:
+            d_unitaries = _products_2x2(self.bras.mT, d_table).sum(0)
         d_factor = d_factor - self.explained * model.factor.conj()
-        return Gradient(d_unitaries, d_factor, d_flips, self.d_outliers)
+        return Gradient(d_unitaries, d_factor, d_flips, self.d_outliers, d_jumps)
 
     def _slopes(self, settings: np.ndarray) -> np.ndarray:
         """(runs, 2, columns, n + 1): log size and phase as linear functions of the bits."""
@@ -160,6 +173,11 @@ class _Kernel:
             slopes = np.concatenate([steps, self.bases[settings][..., None]], axis=3)
             self.cached = settings.tobytes(), slopes
         return self.cached[1]
+
+
+def _by_qubit(table: np.ndarray) -> np.ndarray:
+    """(settings, n, 2, 4) as (n, 2 settings, 4)."""
+    return table.swapaxes(0, 1).reshape(table.shape[1], -1, 4)
 
 
 def _products_2x2(left: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""What the likelihood fits: a sparse state, seen through outliers and perhaps flipped bits."""
+"""What the likelihood fits: a sparse state, seen through outliers and perhaps noisy qubits."""
 
 from dataclasses import dataclass, replace
 
@@ -7,9 +7,11 @@ import numpy as np
 from ..certificate.design import MAX_BLOCK_STRINGS
 from ..states.basis import ProductBasis
 from ..states.state import SparseState
+from .channel import Channel, superoperators
 
 _HIGHEST_START = 32  # a rank; from here down a fit meets no false optimum
 _WIDE_START = 8  # the same past a block's strings, where only a low rank is of any use
+_JUMP_FREEDOM = 2  # for each qubit; the flips and positivity pin most of the parameters of jumps
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +23,7 @@ class Model:
     outliers: float = 0.001  # the part of the shots that is uniformly random
     noise: np.ndarray | None = None  # (n, 2) further flip rates, which are fitted
     is_held: bool = False  # whether the basis is known, so that no fit or search may move it
+    jumps: np.ndarray | None = None  # (n, any, 3) of a fitted `Channel`; only beside `noise`
 
     @classmethod
     def diagonal(
@@ -59,7 +62,25 @@ class Model:
     def freedom(self) -> int:
         """The number of real parameters, less the basis angles that every model has."""
         k, rank = len(self.support), min(self.factor.shape)
-        return 2 * k * rank - rank**2 - 1 + (0 if self.noise is None else self.noise.size)
+        per_qubit = 2 * (self.noise is not None) + _JUMP_FREEDOM * (self.jumps is not None)
+        return 2 * k * rank - rank**2 - 1 + per_qubit * len(self.unitaries)
+
+    @property
+    def channel(self) -> Channel:
+        return Channel(np.zeros((len(self.unitaries), 0, 3)) if self.jumps is None else self.jumps)
+
+    @property
+    def transfers(self) -> np.ndarray:
+        """(n, 4, 4): what all the fitted noise does to each qubit's entries, in the model's basis.
+
+        Flips along every axis are depolarizing noise, so they also dephase.
+        """
+        up, down = (0 * self.readout if self.noise is None else self.noise).T
+        flips = np.eye(4) * (1 - up - down)[:, None, None]
+        flips[:, 0, ::3] += down[:, None]
+        flips[:, 3, ::3] += up[:, None]
+        turns = self.unitaries[:, None]
+        return flips @ superoperators(turns.conj().mT @ self.channel.kraus @ turns)
 
     @property
     def noise_leakage(self) -> float:
@@ -67,6 +88,17 @@ class Model:
         k, n = self.support.shape
         intact = 1.0 if self.noise is None else np.prod(1 - self.noise.mean(1))
         return float(1 - intact * (1 - self.outliers * (1 - k * 0.5**n)))
+
+    def block(self) -> np.ndarray:
+        """The noisy state's own entries on the support. The trace is the weight that stays."""
+        (k, n), block = self.support.shape, self.matrix
+        if self.noise is not None:
+            # Each entry feeds each other one by a product over the qubits: a sum of logarithms.
+            codes = (2 * self.support[:, None] + self.support).reshape(k * k, n)
+            logs = np.log(self.transfers + 1e-300)[np.arange(n), codes].reshape(k * k, 4 * n)
+            feeds = np.exp(logs @ np.eye(4)[codes].reshape(k * k, 4 * n).T)
+            block = (feeds @ block.ravel()).reshape(k, k)
+        return (1 - self.outliers) * block + self.outliers * 0.5**n * np.eye(k)
 
     def with_factor(self, factor: np.ndarray, rank: int | None = None) -> "Model":
         """The same model with the `rank` heaviest eigenvectors of another factor."""

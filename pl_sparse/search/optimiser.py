@@ -106,12 +106,13 @@ class _Chart:
         parts = [
             np.zeros(2 * len(model.unitaries)),
             model.factor.ravel().astype(complex).view(float),
+            _reals(model.jumps),
         ]
         self.splits = np.cumsum([len(part) for part in parts])
         self.origin = np.concatenate([*parts, np.sqrt(rates / (1 - rates))]) * self.scale
 
     def model_at(self, point: np.ndarray) -> Model:
-        tilts, factor, roots = self._parts(point)
+        tilts, factor, jumps, roots = self._parts(point)
         rates = roots**2 / (1 + roots**2)
         return replace(
             self.centre,
@@ -119,10 +120,11 @@ class _Chart:
             factor=factor / np.linalg.norm(factor),
             outliers=self.least_outliers + rates[0] * self.most_outliers,
             noise=None if self.centre.noise is None else rates[1:].reshape(-1, 2) * _MOST_NOISE,
+            jumps=None if self.centre.jumps is None else jumps.reshape(self.centre.jumps.shape),
         )
 
     def value_and_gradient(self, point: np.ndarray, data: Dataset) -> tuple[float, np.ndarray]:
-        tilts, factor, roots = self._parts(point)
+        tilts, factor, _, roots = self._parts(point)
         value, gradient = value_and_gradient(self.model_at(point), data)
 
         d_rotations = self.centre.unitaries.mT @ gradient.unitaries
@@ -135,9 +137,15 @@ class _Chart:
         d_rates = np.append(gradient.outliers * self.most_outliers, gradient.flips * _MOST_NOISE)
         d_rates = d_rates[: len(roots)]
         d_roots = d_rates * 2 * roots / (1 + roots**2) ** 2
-        slopes = np.concatenate([d_tilts.view(float), d_factor.view(float), d_roots])
+        d_jumps = _reals(None if gradient.jumps is None else 2 * gradient.jumps.conj())
+        slopes = np.concatenate([d_tilts.view(float), d_factor.view(float), d_jumps, d_roots])
         return value, slopes / self.scale
 
-    def _parts(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        tilts, factor, roots = np.split(point / self.scale, self.splits)
-        return tilts.view(complex), factor.view(complex).reshape(self.centre.factor.shape), roots
+    def _parts(self, point: np.ndarray) -> tuple[np.ndarray, ...]:
+        tilts, factor, jumps, roots = np.split(point / self.scale, self.splits)
+        factor = factor.view(complex).reshape(self.centre.factor.shape)
+        return tilts.view(complex), factor, jumps.view(complex), roots
+
+
+def _reals(array: np.ndarray | None) -> np.ndarray:
+    return np.zeros(0) if array is None else array.ravel().astype(complex).view(float)

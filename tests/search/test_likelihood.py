@@ -14,7 +14,7 @@ from .. import dense
 ALL = dense.bits(*[f"{i:05b}" for i in range(32)])
 
 
-@pytest.fixture(params=["clean", "flips"])
+@pytest.fixture(params=["clean", "flips", "jumps"])
 def model(request):
     rng = np.random.default_rng(0)
     factor = rng.normal(size=(3, 2)) + 1j * rng.normal(size=(3, 2))
@@ -24,7 +24,18 @@ def model(request):
     )
     if request.param == "clean":
         return clean
-    return replace(clean, readout=rng.random((5, 2)) / 20, noise=rng.random((5, 2)) / 20)
+    noisy = replace(clean, readout=rng.random((5, 2)) / 20, noise=rng.random((5, 2)) / 20)
+    jumps = rng.normal(size=(5, 2, 3, 2)) @ [0.1, 0.1j]
+    return noisy if request.param == "flips" else replace(noisy, jumps=jumps)
+
+
+def dense_state(model):
+    rho = dense.embedded(model.support, model.matrix, model.unitaries)
+    for qubit, operators in enumerate(model.channel.kraus):
+        whole = [np.kron(np.kron(np.eye(2**qubit), k), np.eye(16 >> qubit)) for k in operators]
+        rho = sum(k @ rho @ k.conj().T for k in whole)
+    assert rho.trace() == pytest.approx(1)
+    return rho
 
 
 def random_axes(rng):
@@ -33,7 +44,7 @@ def random_axes(rng):
 
 
 def test_chances_follow_the_born_rule(model):
-    rho = dense.embedded(model.support, model.matrix, model.unitaries)
+    rho = dense_state(model)
     for axes in (random_axes(np.random.default_rng(1)), model.state().basis.axes):
         exact = dense.chances(rho, axes, model.flips) * (1 - model.outliers) + model.outliers / 32
         assert outcome_chances(model, axes, ALL) == pytest.approx(exact, abs=1e-6)
