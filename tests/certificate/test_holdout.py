@@ -6,10 +6,11 @@ from scipy.stats import binom, multivariate_hypergeom
 
 import pl_sparse as ps
 from pl_sparse.certificate.readout import Readout
+from pl_sparse.certificate.recorded import evidence, holdout
 from pl_sparse.certificate.recorded.frame import framed
-from pl_sparse.certificate.recorded.holdout import split
+from pl_sparse.certificate.recorded.holdout import shots_in, split
 from pl_sparse.certificate.recorded.populations import chosen_leakage, leakage_limits
-from pl_sparse.certificate.recorded.record import Record
+from pl_sparse.certificate.recorded.record import Record, Records
 from pl_sparse.recorded.records import parse_records
 
 ZERO = np.zeros((1, 1), np.uint8)
@@ -60,3 +61,32 @@ def test_a_support_chosen_from_the_same_shots_is_paid_for():
         naive += leakage_limits(support, setting, Readout.perfect(6), 0.3)[0].high < 62 / 64
         paid += chosen_leakage(support, setting, 0.3)[1] < 62 / 64
     assert paid <= 0.3 * 60 < naive
+
+
+def test_shots_listed_one_by_one_in_sorted_order_are_split_fairly():
+    """Every fourth record would be each setting's lowest outcome, and leave the rest too high."""
+    rng = np.random.default_rng(0)
+    settings = rng.normal(size=(600, 1, 3))
+    settings /= np.linalg.norm(settings, axis=2, keepdims=True)
+    records = [(a, {str(bit): 1}) for a in settings for bit in np.sort(rng.integers(2, size=4))]
+    data = split(parse_records(records), 0.05)
+    ones = sum(record.counts @ record.outcomes[:, 0] for record in data.held)
+    assert ones / shots_in(data.held).sum() == pytest.approx(0.5, abs=0.06)  # it would be 0.65
+
+
+def test_a_draw_of_several_shots_is_never_on_both_sides():
+    rng = np.random.default_rng(0)
+    settings = rng.normal(size=(2100, 11, 3))
+    settings /= np.linalg.norm(settings, axis=2, keepdims=True)
+    shots = [Record(a, np.zeros((1, 11), np.uint8), np.ones(1)) for a in settings for _ in range(2)]
+    data = split(Records(shots, [None] * len(shots)), 0.05)
+    sides = [{record.axes.tobytes() for record in side} for side in (data.training, data.held)]
+    assert data.has_whole_draws and not sides[0] & sides[1]
+
+
+def test_the_luck_of_the_hash_is_as_rare_as_stated_beside_the_ball():
+    """Chernoff's bound on a miss rate that is a sum of independent terms of at most `_RARE`."""
+    rest = 1 - evidence._BALL_SHARE
+    mean = rest * holdout._HASHED_SHARE
+    allowed = rest * (1 - holdout._EVEN_SHARE - holdout._WHOLE_SHARE)
+    assert (allowed * np.log(allowed / mean) - allowed + mean) / holdout._RARE > np.log(1e6)

@@ -21,9 +21,9 @@ _STRIDE = 4  # one shot or record in so many trains
 _FEW_SHOTS = 16  # many settings with fewer shots than this are dealt out whole
 _TYPICAL_ROUNDS = 8
 # Shares of delta. The tenth that is left over absorbs the luck of the hash, if no table of counts
-# that is split by it has a chance above delta times `_RARE`.
+# that is split by it has a chance above delta times `_RARE`, even once the ball has had its part.
 _HASHED_SHARE, _EVEN_SHARE, _WHOLE_SHARE = 0.7, 0.07, 0.13
-_RARE = 1 / 2500
+_RARE = 1 / 3000
 _TYPICAL_HALVINGS = 4
 
 
@@ -59,15 +59,20 @@ def split(records: Records, delta: float) -> Split:
     earlier = merged(r for r, n in zip(records, records.rounds, strict=True) if (n or 0) < last)
     if earlier:
         return Split(earlier, planned, planned, share)
-    shots, is_wide = shots_in(records), len(records[0].axes) > MAX_NARROW_QUBITS
+    # How a setting's shots fall into records may follow their outcomes, so only its total counts.
+    shots, is_wide = shots_in(planned), len(records[0].axes) > MAX_NARROW_QUBITS
     each = shots_a_draw(planned) if is_wide and records.rounds[0] is None else 0
-    if each == 1 < shots.max():
-        # Draws that share a record can be parted only by lot. Random bases make the table rare.
+    if each == 1:
+        # Draws that share a setting can be parted only by lot. Whether any do is itself chance, so
+        # it must not choose the split. Random bases make the table rare.
         return _parted(planned, _hashed_counts(planned, True), share, _HASHED_SHARE, 0.0, True)
     if each or (np.median(shots) < _FEW_SHOTS and shots.max() < shots.sum() / _FEW_SHOTS):
-        held = merged(record for index, record in enumerate(records) if index % _STRIDE)
-        is_even = records.rounds[0] is None and shots.min() == shots.max()
-        return Split(merged(records[::_STRIDE]), held, planned, share, has_whole_draws=is_even)
+        whole = records if (shots_in(records) == each).all() else planned
+        held = merged(record for index, record in enumerate(whole) if index % _STRIDE)
+        is_even = records.rounds[0] is None and not np.ptp(shots_in(whole))
+        # Had no setting come up twice, these draws would have had half of delta as draws.
+        held_share = 0.5 if each and not is_even else 1.0
+        return Split(merged(whole[::_STRIDE]), held, planned, share, held_share, 0.0, is_even)
     if sum(map(_log_highest_chance, planned)) <= np.log(_RARE * delta * share):
         return _parted(planned, _hashed_counts(planned), share, _HASHED_SHARE)
     drawn = [_even_counts(record.counts, index) for index, record in enumerate(planned)]
@@ -100,7 +105,7 @@ def _log_highest_chance(record: Record) -> float:
     """At least the log chance of these very counts, from any state. By Stirling's bounds."""
     counts, shots = record.counts, record.counts.sum()
     cells = np.log(2 * np.pi * counts) / 2 + 1 / (12 * counts + 1)
-    return float(np.log(2 * np.pi * shots) / 2 + 1 / (12 * shots) - cells.sum())
+    return float(min(np.log(2 * np.pi * shots) / 2 + 1 / (12 * shots) - cells.sum(), 0))
 
 
 def _hashed_counts(records: list[Record], with_axes: bool = False) -> list[np.ndarray]:
