@@ -6,13 +6,14 @@ A sparse model leaves out what the data show only faintly, and so flatters the s
 import numpy as np
 
 from ..certificate.estimator import outside
-from ..certificate.recorded.claims import leading_vector
+from ..certificate.recorded.claims import Claim, leading_vector
 from ..certificate.recorded.evidence import leading_target
 from ..certificate.recorded.frame import framed
 from ..certificate.recorded.holdout import shots_in
 from ..certificate.recorded.intervals import estimates
 from ..certificate.recorded.record import Record
 from ..certificate.recorded.rounds import Round, Witnessing
+from ..results.kinds import Interval
 from ..search.model import Model
 from ..states.state import SparseState, overlaps
 from .many_strings import FEW_STRINGS
@@ -40,6 +41,14 @@ def best_values(
     fidelity *= min(seen / max(inside, 1e-12), 1)
     fidelity = np.median([fidelity, *estimates(direct.fidelity)])
     return float(1 - max(seen, fidelity)), float(fidelity)
+
+
+def within(claim: Claim, leakage: float, fidelity: float) -> tuple[Interval, Interval]:
+    """The claim's intervals, around best values that one state can have together."""
+    (least, most), (low, high), (k, n) = claim.leakage, claim.fidelity, claim.state.support.shape
+    leakage = float(np.clip(leakage * (k.bit_length() <= n), least, most))
+    fidelity = float(np.clip(1 - leakage if k == 1 else min(fidelity, 1 - leakage), low, high))
+    return Interval(least, leakage, most), Interval(low, fidelity, high)
 
 
 def _seen_inside(state: SparseState, records: list[Record], default: float) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterable
 import numpy as np
 
 from ..certificate.readout import Readout
-from ..certificate.recorded.claims import Claim, Limits, NoState
+from ..certificate.recorded.claims import Claim, NoState
 from ..certificate.recorded.consistency import likely_cause, why_no_bound
 from ..certificate.recorded.evidence import References, bounds
 from ..certificate.recorded.holdout import Split, merged, shots_in, split
@@ -14,19 +14,20 @@ from ..checks import open_interval, whole_number
 from ..learners.steps.options import Seed, checked_seed
 from ..reading.calibration import GivenReadout
 from ..reading.sources import UNSTATED_ORDER
-from ..results.kinds import FitResult, Interval, with_wires
+from ..results.kinds import FitResult, with_wires
 from ..search.labels import readable
 from ..search.model import Model
 from ..search.outcome_values import Chooser
 from ..states.bits import bitstring
 from ..states.state import SparseState, overlaps
 from .arguments import checked_qubits, cost_of
+from .blocks import own_block
 from .determinacy import measured_part, open_coherences
-from .estimates import best_values
+from .estimates import best_values, within
 from .reasons import TOO_WIDE, reason_for
 from .records import parse_records
 from .search import Search
-from .truncation import cleaned, own_block, truncated
+from .truncation import cleaned, truncated
 
 
 def fit(
@@ -89,7 +90,7 @@ def fit(
     # A run's last round adds little to the search, unless it holds nearly all the shots.
     is_warm = data is not None and parsed.adaptive and shots_in(data.training).sum() > shots / 20
     search = Search(settings, errors, sparsity, rng)
-    model, inside = own_block(search.best(earlier, is_warm), shots)
+    model, inside = own_block(search.best(earlier, is_warm), search.data)
     is_open, matrix = open_coherences(model, settings, rng)
     whole = measured_part(cleaned(model, matrix, shots), settings, rng)
     state = readable(truncated(whole, sparsity, not is_open.any(), rng))
@@ -102,9 +103,7 @@ def fit(
             claim, assumes_draws = bounds(state, references, data, how)
     except NoState:
         obstacle = likely_cause(parsed, errors)
-    leakage, fidelity = map(
-        _interval, (claim.leakage, claim.fidelity), best_values(state, model, inside * matrix, search, how)
-    )
+    leakage, fidelity = within(claim, *best_values(state, model, inside * matrix, search, how))
     cross = overlaps(state.basis.unitaries, state.support, model.unitaries, model.support)
     # Relabelling and truncation keep the basis where anything is open, so `cross` matches strings.
     pairs = np.argwhere(np.triu(np.abs(cross) @ is_open @ np.abs(cross).T > 0.5, 1))
@@ -143,7 +142,7 @@ def _references(
     in_basis = search.in_measured_basis(model, data.held)
 
     def finished(model: Model) -> SparseState:
-        is_anchored, model = model is in_basis, own_block(model, search.data.shots)[0]
+        is_anchored, model = model is in_basis, own_block(model, search.data)[0]
         is_open, matrix = open_coherences(model, data.training, rng)
         may_turn = not is_anchored and not is_open.any()
         whole = measured_part(cleaned(model, matrix, search.data.shots), data.training, rng)
@@ -153,7 +152,3 @@ def _references(
     # On many qubits only settings along the state's own axes can test it, or else random ones.
     is_free = anchored is None or search.n <= MAX_NARROW_QUBITS or data.has_whole_draws
     return References(finished(model) if is_free else anchored, anchored), model
-
-
-def _interval(limits: Limits, best: float) -> Interval:
-    return Interval(limits[0], float(np.clip(best, *limits)), limits[1])

@@ -1,7 +1,5 @@
 """From a fitted model to a state with few entries."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..search.basis_search import heavier_than, sparsest_form
@@ -12,19 +10,6 @@ from .many_strings import FEW_STRINGS
 
 _MOST_ALIGNED_QUBITS = 32
 _SWEEPS = 4
-
-
-def own_block(model: Model, shots: float) -> tuple[Model, float]:
-    """The noisy state's own block on the model's strings, normalised, and its weight.
-
-    The model's matrix is what the state would be without its noise, and so would flatter it.
-    """
-    (k, n), block = model.support.shape, model.block()
-    weight = float(block.trace().real)
-    if model.noise is None and model.outliers * k * 0.5**n * shots < np.sqrt(k * shots):
-        return model, weight  # white noise within the statistical error would only raise the rank
-    factor = square_root_factor(block / weight)
-    return replace(model, factor=factor, noise=None, jumps=None), weight
 
 
 def cleaned(model: Model, matrix: np.ndarray, shots: float) -> SparseState:

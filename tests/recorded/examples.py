@@ -90,3 +90,34 @@ def worn_ghz(n):
     weights = np.append(0.9, np.full(len(runs) - 1, 0.1 / (len(runs) - 1)))
     matrix = np.kron([[0.5, 0.45], [0.45, 0.5]], np.diag(weights))
     return ps.SparseState(None, np.vstack([runs, ~runs]).astype(int), matrix), 0.9 * 0.95
+
+
+def through(rho, kraus):
+    """A dense state after the same channel on every qubit."""
+    n = len(rho).bit_length() - 1
+    for qubit in range(n):
+        whole = [np.kron(np.kron(np.eye(2**qubit), k), np.eye(2 ** (n - qubit - 1))) for k in kraus]
+        rho = sum(k @ rho @ k.conj().T for k in whole)
+    return rho
+
+
+def pauli_noise(x=0.0, y=0.0, z=0.0):
+    return np.sqrt([1 - x - y - z, x, y, z])[:, None, None] * [np.eye(2), *PAULIS]
+
+
+def counts_of(rho, settings, shots, rng):
+    """Records of a dense state."""
+    records = []
+    for axes, count in zip(settings, np.broadcast_to(shots, len(settings)), strict=True):
+        kets = outcome_kets(axes)
+        chances = (kets.conj() * (rho @ kets)).sum(0).real.clip(0)
+        counts = rng.multinomial(count, chances / chances.sum())
+        records.append((axes, {f"{x:0{len(axes)}b}": int(c) for x, c in enumerate(counts) if c}))
+    return records
+
+
+def block_of(state, rho):
+    """A dense matrix's entries on the strings of `state`."""
+    qubits = np.arange(len(state.wires))
+    kets = np.array([reduce(np.kron, state.basis.unitaries[qubits, :, x]) for x in state.support])
+    return kets.conj() @ rho @ kets.T

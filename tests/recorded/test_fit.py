@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 import pl_sparse as ps
+from pl_sparse.certificate.recorded.claims import Claim
+from pl_sparse.recorded.estimates import within
 
 from . import examples as ex
 
@@ -236,3 +238,50 @@ def test_one_qubit_loses_little_to_the_split():
     counts = {"X": {"0": 490, "1": 510}, "Y": {"0": 507, "1": 493}, "Z": {"0": 1000}}
     result = ps.fit(counts, seed=1)
     assert result.error_bound < 0.16 and result.fidelity.low > 0.99
+
+
+NOISES = {
+    "bit flips": ex.pauli_noise(x=0.03),
+    "dephasing": ex.pauli_noise(z=0.03),
+    "depolarizing": ex.pauli_noise(0.015, 0.015, 0.015),
+}
+
+
+@pytest.mark.parametrize("shots, tolerance", [(2000, 0.06), (100_000, 0.012)])
+@pytest.mark.parametrize("noise", NOISES)
+def test_the_matrix_is_the_noisy_states_own_block(rng, noise, shots, tolerance):
+    """Without its noise the state is over 0.1 from its block, but for the bit flips."""
+    ideal = ex.pure(["00000", "11101", "01111"], [0.8, 0.5j, 0.4 * np.exp(2j)])
+    rho = ex.through(ideal.to_dense(), NOISES[noise])
+    equators = np.eye(3)[rng.integers(2, size=(16, 5))]
+    settings = [ideal.basis.axes, *equators, *np.eye(3)[rng.integers(3, size=(8, 5))]]
+    result = ps.fit(ex.counts_of(rho, settings, [6 * shots] + [shots] * 24, rng), seed=1)
+    assert np.abs(result.state.basis.axes[:, 2]) == pytest.approx(1)
+    block = ex.block_of(result.state, rho)
+    weight = block.trace().real
+    assert len(block) == 3
+    assert np.linalg.norm(result.state.matrix - block / weight, "nuc") < tolerance
+    assert result.leakage.best == pytest.approx(1 - weight, abs=tolerance / 3)
+    assert result.fidelity.best + result.leakage.best <= 1 + 1e-12
+
+
+@pytest.mark.parametrize("shots", [1000, 100_000])
+def test_bit_flips_on_a_faded_ghz_state_bring_no_tilt_and_keep_its_coherence(rng, shots):
+    coherence = 0.36 * np.exp(0.9j)
+    core = ps.SparseState(None, ["0" * 7, "1" * 7], [[0.6, coherence], [coherence.conj(), 0.4]])
+    rho = ex.through(core.to_dense(), ex.pauli_noise(x=0.025))
+    settings = ex.parity_settings(core.basis, np.arange(8) * np.pi / 8)
+    result = ps.fit(ex.counts_of(rho, settings, [8 * shots] + [shots] * 8, rng), sparsity=4, seed=1)
+    assert np.abs(result.state.basis.axes[:, 2]) == pytest.approx(1)
+    assert result.state.distance(core) < 3 / shots**0.5
+    assert_covers(result, rho)
+
+
+def test_best_values_are_those_of_one_state():
+    pair, single = ex.ghz(4), ex.pure(["0110"], [1])
+    leakage, fidelity = within(Claim(pair, 2.0, (0.2, 0.3), (0.6, 0.8)), 0.1, 0.9)
+    assert (leakage.best, fidelity.best) == pytest.approx((0.2, 0.8))
+    leakage, fidelity = within(Claim(pair, 2.0, (0.2, 0.3), (0.6, 0.8)), 0.26, 0.79)
+    assert (leakage.best, fidelity.best) == pytest.approx((0.26, 0.74))
+    leakage, fidelity = within(Claim(single, 2.0, (0.2, 0.3), (0.7, 0.8)), 0.25, 0.71)
+    assert leakage.best + fidelity.best == pytest.approx(1)
