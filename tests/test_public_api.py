@@ -40,7 +40,7 @@ SIGNATURES = {
     "MeasurementRequest": "axes, shots",
     "paper_budget": "method, n, *, sparsity, epsilon=0.1, delta=0.05",
     "fit": "records, *, sparsity=None, epsilon=0.1, delta=0.05, readout=None, "
-    "bit_order='pennylane', wires=None, seed=None",
+    "bit_order='pennylane', wires=None, qubits=None, seed=None",
     "verify_records": "records, *, target, delta=0.05, readout=None, bit_order='pennylane', "
     "wires=None",
     "load": "path",

@@ -28,34 +28,37 @@ GivenReadout: TypeAlias = ArrayLike | Mapping[str, Any] | Sequence[Any]
 Calibration = tuple[np.ndarray, np.ndarray, np.ndarray]  # prepared bits, outcomes and counts
 
 
-def checked_readout(readout: Any, n: int, bit_order: str = UNSTATED_ORDER) -> Readout:
+def checked_readout(
+    readout: Any, n: int, bit_order: str = UNSTATED_ORDER, kept: np.ndarray | None = None
+) -> Readout:
     """Any form in docs/reading-data.md.
 
     `bit_order` is that of bitstrings, and of a matrix on all qubits. A list by qubit always starts
-    with qubit 0.
+    with qubit 0. `readout` covers all n qubits, and the result those that are `kept`.
     """
+    kept = np.arange(n) if kept is None else kept
     if readout is None:
-        return Readout.perfect(n)
+        return Readout.perfect(len(kept))
     if isinstance(readout, str):
         raise InvalidValue(
             f"readout must be error rates, confusion matrices or calibration counts, but got "
             f"{quote(readout)}. Recorded data have no device to calibrate."
         )
     if (runs := _prepared_runs(readout, n)) is not None:
-        return _from_runs(runs, n, bit_order)
+        return _from_runs(runs, n, bit_order, kept)
     array = finite_array("readout", readout, float)
     is_one_matrix = array.shape == (2, 2) and array.diagonal().min() > 0.5 > array[0, 1]
     if array.shape == (n, 2) and not is_one_matrix:
-        return _checked(array)
+        return _checked(array[kept])
     if array.shape in ((n, 2, 2), (2, 2)):
         matrices, are_counts = _by_prepared(array.reshape(-1, 2, 2))
         if are_counts and len(matrices) < n:
             raise InvalidValue(f"readout needs a matrix of counts for each of the {n} qubits.")
         shots = matrices.sum(2)
         rates = np.broadcast_to(matrices[:, [0, 1], [1, 0]] / shots, (n, 2))
-        return _checked(rates, shots if are_counts else None)
+        return _checked(rates[kept], shots[kept] if are_counts else None)
     if array.shape == (2**n, 2**n) and n <= MAX_MATRIX_QUBITS:
-        return _from_full_matrix(array, n, bit_order)
+        return _from_full_matrix(array, n, bit_order, kept)
     raise InvalidValue(
         f"readout must have shape ({n}, 2), with P(1 given 0) and P(0 given 1) for each qubit, or "
         f"({n}, 2, 2), with its confusion matrix, but got shape {array.shape}. For equal rates use "
@@ -108,7 +111,7 @@ def _by_prepared(matrices: np.ndarray) -> tuple[np.ndarray, bool]:
     return (matrices if gaps[0] <= gaps[1] else matrices.mT), are_counts
 
 
-def _from_full_matrix(array: np.ndarray, n: int, bit_order: str) -> Readout:
+def _from_full_matrix(array: np.ndarray, n: int, bit_order: str, kept: np.ndarray) -> Readout:
     (matrix,), are_counts = _by_prepared(array[None])
     strings = from_indices(np.arange(2**n), n)
     strings = strings[:, ::-1] if bit_order == "qiskit" else strings
@@ -118,7 +121,7 @@ def _from_full_matrix(array: np.ndarray, n: int, bit_order: str) -> Readout:
     rates, shots = _pooled(runs)
     _check_order(rates, bit_order)
     if are_counts:
-        return _independent(runs, _checked(rates, shots))
+        return _independent(runs, _checked(rates[kept], shots[kept]), kept)
     factors = [np.array([[1 - up, up], [down, 1 - down]]) for up, down in rates]
     product = reduce(np.kron, factors[:: -1 if bit_order == "qiskit" else 1])
     if (gap := np.abs(matrix - product).max()) > _CORRELATION:
@@ -127,7 +130,7 @@ def _from_full_matrix(array: np.ndarray, n: int, bit_order: str) -> Readout:
             "can be undone. If that is shot noise, pass the counts. To ignore it, pass the rates "
             f"{rates.round(4).tolist()}."
         )
-    return _checked(rates)
+    return _checked(rates[kept])
 
 
 def _prepared_runs(readout: Any, n: int) -> list[tuple[Any, Any]] | None:
@@ -149,7 +152,7 @@ def _prepared_runs(readout: Any, n: int) -> list[tuple[Any, Any]] | None:
     return list(zip("01", circuits, strict=True))
 
 
-def _from_runs(pairs: list[tuple[Any, Any]], n: int, bit_order: str) -> Readout:
+def _from_runs(pairs: list[tuple[Any, Any]], n: int, bit_order: str, kept: np.ndarray) -> Readout:
     labels, tables = [], []
     for label, data in pairs:
         place = f"readout's calibration {quote(label)}"
@@ -174,7 +177,7 @@ def _from_runs(pairs: list[tuple[Any, Any]], n: int, bit_order: str) -> Readout:
     rates, shots = _pooled(runs)
     if not all(table.order for table in tables):
         _check_order(rates, bit_order)
-    return _independent(runs, _checked(rates, shots))
+    return _independent(runs, _checked(rates[kept], shots[kept]), kept)
 
 
 def _pooled(runs: list[Calibration]) -> tuple[np.ndarray, np.ndarray]:
@@ -196,8 +199,9 @@ def _check_order(rates: np.ndarray, bit_order: str) -> None:
         )
 
 
-def _independent(runs: list[Calibration], readout: Readout) -> Readout:
+def _independent(runs: list[Calibration], readout: Readout, kept: np.ndarray) -> Readout:
     """`readout`, unless the counts show flips that come together or depend on other qubits."""
+    runs = [(prepared[kept], rows[:, kept], counts) for prepared, rows, counts in runs]
     n = len(readout.rates)
     paired = min(n, _MOST_PAIRED)
     each = _FALSE_ALARM / (len(runs) * (2 * n + paired**2) + 4 * n)
@@ -213,9 +217,12 @@ def _independent(runs: list[Calibration], readout: Readout) -> Readout:
         i, j = np.nonzero(both > shots * _CORRELATION)
         joint = chance_at_least(both[i, j], shots, each) - high[i] * high[j]
         if moved.max() > _CORRELATION:
-            finding = f"qubit {moved.argmax()} flips at a rate that depends on the other qubits"
+            qubit = kept[moved.argmax()]
+            finding = f"qubit {qubit} flips at a rate that depends on the other qubits"
         elif joint.max(initial=0) > _CORRELATION:
-            finding = f"qubits {i[joint.argmax()]} and {j[joint.argmax()]} flip together"
+            finding = (
+                f"qubits {kept[i[joint.argmax()]]} and {kept[j[joint.argmax()]]} flip together"
+            )
         else:
             continue
         raise InvalidValue(

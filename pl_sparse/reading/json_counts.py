@@ -13,6 +13,7 @@ from ..states.bits import bitstring, group_rows
 from .cells import cleaned, column_name, may_be_outcome, pauli_string
 from .outcomes import as_bits, circuits_in, in_qubit_order, read_axes, read_outcomes
 from .shadows import by_recipe, shadow_of
+from .single_shots import from_columns
 from .sources import OrderedCounts, is_stated
 from .tables import NAMES, Row, Setting, as_cell, as_counts, at, check_size, counted, read_table
 
@@ -63,6 +64,9 @@ def read_document(document: Any, bit_order: str, decimal: str | None) -> list[tu
                 ("".join("XYZ"[i] for i in axes.argmax(1)), OrderedCounts(_as_dict(rows, counts)))
                 for axes, rows, counts in by_recipe(*shadow)
             ]
+        if (shots := from_columns(document)) is not None:
+            shots.as_shadow(bit_order)  # for its checks
+            document = [["basis", "outcome"], *map(list, zip(*shots[:2], strict=True))]
         if (rows := _as_table(document)) is not None:
             return counted(read_table(rows), bit_order, decimal)
         if pairs := _as_pairs(document):

@@ -11,6 +11,9 @@ from ..checks import quote
 from ..errors import InvalidType, InvalidValue
 from ..states.basis import ProductBasis, pauli_axes, unit_axes
 from . import braket_results as braket
+from . import catalyst_results as catalyst
+from . import cirq_results as cirq
+from . import pytket_results as pytket
 from . import qiskit_results as qiskit
 from .sources import OrderedCounts, Outcomes, check_expansion, is_a, is_stated
 
@@ -46,11 +49,19 @@ def read_axes(basis: Any, n: int | None) -> np.ndarray:
 def circuits_in(data: Any) -> list[Any] | None:
     """What each circuit gave, if `data` is a provider's result or a list of results or counts."""
     if isinstance(data, list | tuple) and data and not isinstance(data, braket.Task):
-        is_nested = isinstance(data[0], list | tuple)  # samples, or pairs
-        if is_nested or not (isinstance(data[0], Mapping) or circuits_in(data[0])):
+        if not _is_result(data[0]):
             return None
         return [part for each in data for part in circuits_in(each) or [each]]
+    if cirq.is_result(data) or pytket.is_result(data):
+        return [data]
     return qiskit.experiments(data) or braket.tasks(data)
+
+
+def _is_result(entry: Any) -> bool:
+    """Whether a list that starts with `entry` holds results, and not samples or pairs."""
+    if isinstance(entry, list | tuple):  # Cirq's `run_batch` gives a list for each circuit
+        return catalyst.is_counts(entry) or (bool(entry) and cirq.is_result(entry[0]))
+    return isinstance(entry, Mapping) or bool(circuits_in(entry))
 
 
 def read_outcomes(data: Any, n: int, bit_order: str) -> Outcomes:
@@ -74,12 +85,30 @@ def read_outcomes(data: Any, n: int, bit_order: str) -> Outcomes:
             return data.outcomes(n)
         counts, sizes = qiskit.experiment_counts(data)
         return _counted(counts, n, sizes)._replace(order="qiskit")
+    if cirq.is_result(data) or cirq.is_measurements(data):
+        _refuse_reversal("Cirq", bit_order)
+        bits, qubits = cirq.measured_bits(data.records if cirq.is_result(data) else data, n)
+        return Outcomes(bits, None, "pennylane", True, qubits)
+    if pytket.is_result(data):
+        _refuse_reversal("pytket", bit_order)
+        bits, tallies = pytket.measured_bits(data, n)
+        return Outcomes(
+            bits, tallies if tallies is None else checked_counts(tallies), "pennylane", True
+        )
     if is_a(data, "pandas", "Series") and len(data):
         data = _from_series(data)
     if isinstance(data, OrderedCounts):
         return _counted(data, n)._replace(order="pennylane")
     found = _as_written(data, n)
     return found._replace(order=None) if is_stated(bit_order) else found
+
+
+def _refuse_reversal(library: str, bit_order: str) -> None:
+    if bit_order == "qiskit":
+        raise InvalidValue(
+            f'{library} results have qubit 0 first, but bit_order="qiskit". Leave it out, or pass '
+            '"pennylane". If qubit 0 really is last, pass the shots as a plain array of bits.'
+        )
 
 
 def in_qubit_order(outcomes: Outcomes, bits: np.ndarray, bit_order: str) -> np.ndarray:
@@ -96,11 +125,21 @@ def _as_written(data: Any, n: int) -> Outcomes:
         return _counted(data, n, sizes)._replace(order="qiskit")
     if isinstance(data, Mapping):
         return _counted(data, n)
+    if isinstance(data, str) and data.strip()[:1].isdigit():  # a single shot
+        return _from_text([data], n)
+    if catalyst.is_counts(data) and not _are_two_shots(data, n):
+        counts = checked_counts(np.asarray(data[1], object).tolist())
+        return Outcomes(*catalyst.seen_outcomes(counts, n), from_text=True)
     if isinstance(data, np.ndarray) and data.dtype.kind in "UO" and data.ndim == 1:
         data = data.tolist()
     if isinstance(data, list | tuple) and data and all(isinstance(x, str) for x in data):
         return _from_text(data, n)
     return Outcomes(_sample_rows(data, n))
+
+
+def _are_two_shots(data: Any, n: int) -> bool:
+    """Whether `[[0, 1], second]` is two shots of two qubits, and not the counts of one qubit."""
+    return n == 2 == len(data[0]) and all(bit in (0, 1) for bit in data[1])
 
 
 def _from_series(series: Any) -> Any:
@@ -226,7 +265,7 @@ def _sample_rows(data: object, n: int) -> np.ndarray:
     rows = _numbers(data)
     if rows is None or rows.ndim == 0:
         hint = " Pass its get_counts()." if hasattr(data, "get_counts") else ""
-        hint = " Pass its result()." if hasattr(data, "result") else hint
+        hint = " Pass its result()." if callable(getattr(data, "result", None)) else hint
         raise InvalidType(
             f"The data must be a counts dict or a (shots, {n}) array of bits, but are "
             f"{quote(data)}.{hint}"

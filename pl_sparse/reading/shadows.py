@@ -16,11 +16,11 @@ MAX_SHADOW_SHOTS = 1_000_000  # nearly each may be a record, which costs about a
 def shadow_of(records: Any) -> tuple[np.ndarray, np.ndarray] | None:
     """The (shots, n) bits and recipes. None if `records` is no shadow, or list of shadows."""
     if isinstance(records, list | tuple) and records and all(map(_is_shadow, records)):
-        parts = [_checked(*_arrays(part)) for part in records]
+        parts = [checked_shadow(*_arrays(part)) for part in records]
         if len({bits.shape[1] for bits, _ in parts}) > 1:
             raise InvalidValue("The shadows differ in their numbers of qubits. Pass one state's.")
-        return _checked(*map(np.vstack, zip(*parts, strict=True)))
-    return _checked(*_arrays(records)) if _is_shadow(records) else None
+        return checked_shadow(*map(np.vstack, zip(*parts, strict=True)))
+    return checked_shadow(*_arrays(records)) if _is_shadow(records) else None
 
 
 def by_recipe(
@@ -59,7 +59,7 @@ def _arrays(shadow: Any) -> tuple[Any, Any]:
     return (shadow.bits, shadow.recipes) if hasattr(shadow, "recipes") else (shadow[0], shadow[1])
 
 
-def _checked(bits: Any, recipes: Any) -> tuple[np.ndarray, np.ndarray]:
+def checked_shadow(bits: Any, recipes: Any) -> tuple[np.ndarray, np.ndarray]:
     try:
         bits, recipes = np.asarray(bits), np.asarray(recipes)
     except ValueError:

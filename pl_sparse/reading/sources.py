@@ -27,7 +27,7 @@ class Outcomes(NamedTuple):
     counts: np.ndarray | None = None  # None for a row a shot
     order: str | None = None  # the bit order, if the source settles it
     from_text: bool = False
-    qubits: tuple[int, ...] | None = None  # the device's own numbers, if the source has them
+    qubits: tuple[Any, ...] | None = None  # the device's own numbers, if the source has them
 
 
 class OrderedCounts(dict[str, float]):

@@ -16,12 +16,20 @@ from .records import ParsedRecords
 def checked_qubits(
     records: ParsedRecords, wires: Iterable[Hashable] | None, readout: GivenReadout | None
 ) -> tuple[tuple[Hashable, ...], Readout]:
-    """The label and the readout errors of each recorded qubit."""
+    """The label and the readout errors of each qubit that the records keep."""
     n = whole_number("The number of qubits", len(records[0].axes), maximum=MAX_QUBITS)
     labels = checked_wires(range(n) if wires is None else wires)
     if len(labels) != n:
-        raise InvalidValue(f"wires must name all {n} recorded qubits, but got {quote(labels)}.")
-    return labels, checked_readout(readout, n, records.bit_order)
+        which = "recorded qubits" if n == records.width else "qubits that are kept, and no others"
+        raise InvalidValue(f"wires must name all {n} {which}, but got {quote(labels)}.")
+    try:
+        return labels, checked_readout(readout, records.width, records.bit_order, records.kept)
+    except InvalidValue as error:
+        if n == records.width:
+            raise
+        raise InvalidValue(
+            f"{error} With qubits, readout still covers all {records.width} recorded qubits."
+        ) from None
 
 
 def cost_of(records: ParsedRecords) -> Cost:

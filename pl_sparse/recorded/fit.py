@@ -39,6 +39,7 @@ def fit(
     readout: GivenReadout | None = None,
     bit_order: str = UNSTATED_ORDER,
     wires: Iterable[Hashable] | None = None,
+    qubits: Iterable[int] | None = None,
     seed: Seed = None,
 ) -> FitResult:
     """Fit a sparse state to recorded measurements in any product bases.
@@ -54,8 +55,8 @@ def fit(
     Args:
         records: `(basis, data)` pairs, or a dict from bases to data. A basis is a Pauli string, a
             `ProductBasis` or (n, 3) axes. Data are a counts dict, or a (shots, n) array of bits or
-            of eigenvalues, or a Qiskit or Braket result. `records` may also be a classical shadow,
-            a pandas table or `read_counts(path)`.
+            of eigenvalues, or a result of Qiskit, Braket, Cirq, pytket or Catalyst. `records` may
+            also be a classical shadow, a pandas table or `read_counts(path)`.
             Counts that are not whole numbers give an estimate but no bound.
         sparsity: The most density-matrix entries that the output may have: 4 for GHZ, n² for W.
         epsilon: The result is `certified` if its bound on the trace norm of the error, which is
@@ -65,6 +66,8 @@ def fit(
             matrices, taken as exact; or calibration counts, whose uncertainty enters the bounds.
         bit_order: "qiskit" if the last bit of each outcome is qubit 0. Bases are never reversed.
         wires: Labels for the n qubits; 0 to n - 1 by default.
+        qubits: The indices, in order, of the recorded qubits to keep. The bases and `readout` cover
+            the whole register; `wires` and the result cover the qubits kept.
         seed: An int or a NumPy Generator, for the search. The best of many seeds is not a bound.
 
     Returns:
@@ -78,7 +81,7 @@ def fit(
     epsilon, delta = open_interval("epsilon", epsilon, 0, 2), open_interval("delta", delta, 0, 1)
     sparsity = None if sparsity is None else whole_number("sparsity", sparsity, 1, 10**15)
     rng = np.random.default_rng(checked_seed(seed))
-    parsed = parse_records(records, bit_order=bit_order)
+    parsed = parse_records(records, bit_order=bit_order, qubits=qubits)
     labels, errors = checked_qubits(parsed, wires, readout)
     settings, shots = merged(parsed), shots_in(parsed).sum()
 

@@ -1,11 +1,12 @@
 """Recorded data in one form, from all those that `reading` knows."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from ..certificate.recorded.consistency import has_repeats
 from ..certificate.recorded.record import Record, Records
 from ..checks import quote
 from ..errors import InvalidType, InvalidValue
@@ -18,7 +19,9 @@ from ..reading.outcomes import (
     read_axes,
     read_outcomes,
 )
+from ..reading.register import kept_qubits
 from ..reading.shadows import by_recipe, shadow_of
+from ..reading.single_shots import SingleShots, from_columns, from_rows
 from ..reading.sources import DOUBTFUL_ORDER, UNSTATED_ORDER, checked_order, is_a, is_stated
 from ..reading.tables import at, counted, frame_rows, is_frame, read_table
 from ..states.bits import group_rows
@@ -33,22 +36,71 @@ class ParsedRecords(Records):
         super().__init__(records, rounds)
         self.bit_order = bit_order  # for the calibration that comes with them
         self.places = places  # of each among the user's records; a shadow has none
+        self.width = len(records[0].axes)  # of the register as it was recorded
+        self.kept = np.arange(self.width)  # the qubits of that register that the records hold
 
 
-def parse_records(records: object, *, bit_order: str = UNSTATED_ORDER) -> ParsedRecords:
+def parse_records(
+    records: object, *, bit_order: str = UNSTATED_ORDER, qubits: Iterable[int] | None = None
+) -> ParsedRecords:
     """Read any form in docs/reading-data.md. Records of no shots are dropped.
 
     `bit_order="qiskit"` reverses every outcome whose source does not settle its order. It never
-    reverses a basis, whose first letter or axis is qubit 0.
+    reverses a basis, whose first letter or axis is qubit 0. `qubits` are counted after that.
 
     >>> (record,) = parse_records([("zx", {"0 1": 7})], bit_order="qiskit")
     >>> record.outcomes.tolist(), record.counts.tolist(), record.axes[0].tolist()
     ([[1, 0]], [7.0], [0.0, 0.0, 1.0])
     """
     checked_order(bit_order)
-    if (shadow := shadow_of(records)) is not None:
-        snapshots = [Record(*found) for found in by_recipe(*shadow)]
-        return ParsedRecords(snapshots, [None] * len(snapshots), bit_order)
+    shadow = shadow_of(records)
+    if shadow is None and (shots := from_columns(records) or from_rows(records)) is not None:
+        shadow, bit_order = _as_shadow(shots, bit_order)
+    if shadow is not None:
+        width = shadow[0].shape[1]
+        kept = kept_qubits(qubits, width)
+        snapshots = [Record(*found) for found in by_recipe(*(part[:, kept] for part in shadow))]
+        parsed = ParsedRecords(snapshots, [None] * len(snapshots), bit_order)
+    else:
+        parsed = _from_pairs(records, bit_order)
+        width, kept = parsed.width, kept_qubits(qubits, parsed.width)
+        if qubits is not None:
+            parsed[:] = _marginals(parsed, kept)
+    parsed.width, parsed.kept = width, kept
+    return parsed
+
+
+def _as_shadow(shots: SingleShots, bit_order: str) -> tuple[tuple[np.ndarray, np.ndarray], str]:
+    """Their bits and recipes, and the bit order for a calibration that comes with them."""
+    bits, recipes, table = shots.as_shadow(bit_order)
+    if is_stated(bit_order):
+        return (bits, recipes), bit_order
+    if not (table.order or shots.is_mitiq) and looks_like_qiskit(shots.bitstrings):
+        _warn_of_order()
+    return (bits, recipes), DOUBTFUL_ORDER if table.order == "qiskit" else bit_order
+
+
+def _marginals(records: list[Record], kept: np.ndarray) -> list[Record]:
+    if has_repeats(records):  # which a few qubits have too few outcomes to show
+        raise InvalidValue(
+            "A record appears twice, and repeated shots give no bound. Pass each only once."
+        )
+    found = []
+    for axes, outcomes, counts in records:
+        rows, groups = group_rows(outcomes[:, kept])
+        found.append(Record(axes[kept], rows, np.bincount(groups, counts)))
+    return found
+
+
+def _warn_of_order() -> None:
+    warnings.warn(
+        "These outcomes look like Qiskit's, which writes qubit 0 last. Pass "
+        'bit_order="qiskit", or bit_order="pennylane" if qubit 0 really is first.',
+        stacklevel=5,
+    )
+
+
+def _from_pairs(records: object, bit_order: str) -> ParsedRecords:
     if is_frame(records):
         records = at("Cannot read the table", _frame_pairs, records, bit_order)
     pairs, settings, tables = _pairs(records), list[np.ndarray](), []
@@ -63,11 +115,7 @@ def parse_records(records: object, *, bit_order: str = UNSTATED_ORDER) -> Parsed
     if not is_stated(bit_order) and any(
         looks_like_qiskit(data) or (is_turned and isinstance(data, Mapping)) for data in unsettled
     ):
-        warnings.warn(
-            "These outcomes look like Qiskit's, which writes qubit 0 last. Pass "
-            'bit_order="qiskit", or bit_order="pennylane" if qubit 0 really is first.',
-            stacklevel=3,
-        )
+        _warn_of_order()
 
     found, rounds, places = [], [], []
     parts = zip(pairs, settings, tables, as_bits(tables), strict=True)

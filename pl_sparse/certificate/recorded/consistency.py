@@ -27,8 +27,7 @@ def why_no_bound(records: Records, readout: Readout) -> str:
     """Empty, unless the records are not counts of independent shots on one state."""
     if any((record.counts % 1).any() for record in records):
         return "counts that are not whole numbers give no bound, so pass the raw counts for one"
-    varied = [record for record in records if len(record.counts) >= _TELLING_OUTCOMES]
-    if len({b"".join(part.tobytes() for part in record) for record in varied}) < len(varied):
+    if has_repeats(records):
         return "a record appears twice, and repeated shots give no bound, so pass each only once"
     drift = find_drift(records, readout.rates)
     if drift is None and not _is_impossible(records, readout):
@@ -42,6 +41,12 @@ def why_no_bound(records: Records, readout: Readout) -> str:
         cause = likely_cause(records, readout)
         return cause if drift is None else f"{cause}; failing that, {drift.reason}"
     return drift.reason
+
+
+def has_repeats(records: list[Record]) -> bool:
+    """Whether two records are equal, in more outcomes than chance explains."""
+    varied = [record for record in records if len(record.counts) >= _TELLING_OUTCOMES]
+    return len({b"".join(part.tobytes() for part in record) for record in varied}) < len(varied)
 
 
 def likely_cause(records: Records, readout: Readout) -> str:
