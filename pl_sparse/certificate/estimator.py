@@ -125,7 +125,8 @@ class BlockData:
 
 def outside(rows: np.ndarray, support: np.ndarray) -> np.ndarray:
     """Which rows are not in the support."""
-    return ~np.isin(row_keys(rows), row_keys(support))
+    # In NumPy 2.0 the default method, a table, overflows on keys of 2**63 and more.
+    return ~np.isin(row_keys(rows), row_keys(support), kind="sort")
 
 
 def class_weights(

@@ -69,7 +69,7 @@ class FlipSet:
         if depth >= gaps or len(expected.shares) == len(target.support):
             return drawn()
         keys = expected.class_keys(self.flips)
-        near = np.isin(keys, keys[self.pairs[:, 0]])
+        near = np.isin(keys, keys[self.pairs[:, 0]], kind="sort")  # a table may overflow
         strays = expected.strings[near].astype(np.uint8)
         groups = [drawn() for _ in range(_DRAWS)]
         return min(groups, key=lambda group: group.aliased(strays) @ expected.shares[near])

@@ -105,7 +105,7 @@ def test_kets_and_matrices_are_compared_as_dense_ones_are():
     basis = ps.ProductBasis(random_unitaries(3, rng))
     state = ps.SparseState(basis, ["110", "001", "011"], random_matrix(3, 2, rng), ["c", "a", "b"])
     own, ket = state.to_dense(), rng.normal(size=(8, 2)) @ [1, 1j]
-    mixed, root = random_matrix(8, 3, rng), sqrtm(own + 1e-14 * np.eye(8))
+    mixed, root = random_matrix(8, 3, rng), sqrtm(own + 1e-14 * np.eye(8)).astype(complex)
     for other, rho in [(ket, projector(ket)), (mixed, mixed), (mixed.tolist(), mixed)]:
         exact = np.sqrt(np.linalg.eigvalsh(root @ rho @ root).clip(0)).sum() ** 2
         assert state.fidelity(other) == pytest.approx(exact, abs=1e-5)
