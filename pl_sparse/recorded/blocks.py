@@ -19,13 +19,14 @@ from ..states.state import square_root_factor
 from .many_strings import FEW_STRINGS
 
 _PURITY_PRICE = 4  # log-likelihood, to call a pure fit mixed; chance gains it in 1 fit of 700
+_AMPLE_RANK = 4  # from here a model holds dephasing itself, in parameters that data may not fix
 _MOST_PASSES = 30
 
 
 def own_block(model: Model, data: Dataset) -> tuple[Model, float]:
     """The model with the noisy state's block, normalised, for its matrix; and its weight."""
     (k, n), has_noise = model.support.shape, model.noise is not None
-    if not has_noise and model.rank < k <= FEW_STRINGS:
+    if not has_noise and model.rank < min(k, _AMPLE_RANK) and k <= FEW_STRINGS:
         model = _with_dephasing(model, affordable(data, model))
     block = model.block()
     weight = float(block.trace().real)

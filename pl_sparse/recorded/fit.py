@@ -142,16 +142,16 @@ def _references(
 ) -> tuple[References, Model]:
     search = Search(data.training, readout, sparsity, rng)
     model = search.best()
-    in_basis = search.in_measured_basis(model, data.held)
+    block = own_block(model, search.data)[0]
+    in_basis = search.in_measured_basis(block, data.held)
 
     def finished(model: Model) -> SparseState:
-        is_anchored, model = model is in_basis, own_block(model, search.data)[0]
         is_open, matrix = open_coherences(model, data.training, rng)
-        may_turn = not is_anchored and not is_open.any()
+        may_turn = model is not in_basis and not is_open.any()
         whole = measured_part(cleaned(model, matrix, search.data.shots), data.training, rng)
         return truncated(whole, sparsity, may_turn, rng)
 
     anchored = None if in_basis is None else finished(in_basis)
     # On many qubits only settings along the state's own axes can test it, or else random ones.
     is_free = anchored is None or search.n <= MAX_NARROW_QUBITS or data.has_whole_draws
-    return References(finished(model) if is_free else anchored, anchored), model
+    return References(finished(block) if is_free else anchored, anchored), model
