@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 import pytest
@@ -80,3 +81,15 @@ def test_whole_kets_give_the_likelihood_of_the_born_rule(model):
     assert likelihood.dense_pass(model, Dataset.empty(5).with_counts(records))[0] == pytest.approx(
         exact
     )
+
+
+def test_the_block_is_that_of_the_dense_noisy_state(model):
+    rates = 0 * model.readout if model.noise is None else model.noise[:, [0, 0]]
+    model, rho = replace(model, noise=None if model.noise is None else rates), dense_state(model)
+    for qubit, rate in enumerate(rates[:, 0]):  # flips along every axis erase the qubit
+        shaped = rho.reshape(2 * (2**qubit, 2, 16 >> qubit))
+        erased = np.einsum("aibcid,jk->ajbckd", shaped, np.eye(2) / 2).reshape(32, 32)
+        rho = (1 - 2 * rate) * rho + 2 * rate * erased
+    rho = (1 - model.outliers) * rho + model.outliers * np.eye(32) / 32
+    kets = np.array([reduce(np.kron, model.unitaries[np.arange(5), :, x]) for x in model.support])
+    assert model.block() == pytest.approx(kets.conj() @ rho @ kets.T)
