@@ -21,6 +21,7 @@ from .coverage_trials import (
     recorded_trial,
     records_trial,
     verification_trial,
+    witness_trial,
 )
 
 # A margin grows only as the root of ln(1/delta). So half of one that is loose, or has a large
@@ -103,6 +104,21 @@ def _check_cases() -> list[Case]:
     ]
 
 
+def _witness_cases() -> list[Case]:
+    """Separable states beside chosen records, and few stabilizers behind lopsided readout."""
+    ghz, rates = _pure({"00000": 1, "11111": 1}), np.tile([0.03, 0.1], (5, 1))
+    mixture = np.diag(ghz.to_dense().diagonal())
+    aliased = 0.8 * mixture + 0.2 * _dense({"00011": 1, "11100": 1})
+    stabilizers = dict.fromkeys(["ZzZzZ", "zZzZz", "XXXXX", "YyXXX", "XXxYY", "yYXYY"], 3000)
+    wide = _pure({"0" * 7: 1, "1" * 7: 1})
+    separable = Source(np.diag(wide.to_dense().diagonal()))
+    return [
+        Case("Recorded", 40, witness_trial(separable, wide, {"Z" * 7: 100}, draws=2000)),
+        Case("Recorded", 40, witness_trial(separable, wide, {"Z" * 7: 2}, draws=2000)),
+        Case("Recorded", 100, witness_trial(Source(aliased, rates), ghz, stabilizers)),
+    ]
+
+
 def _cases() -> list[Case]:
     bell, ghz = _pure({"00": 0.8, "11": 0.6j}), _pure({"0000": 0.8, "1111": 0.6})
     w = _pure({"100": 1, "010": 2j, "001": -1})
@@ -162,4 +178,4 @@ def _cases() -> list[Case]:
     ]
 
 
-CASES = _cases() + _column_cases() + _check_cases()
+CASES = _cases() + _column_cases() + _check_cases() + _witness_cases()

@@ -25,8 +25,13 @@ from pl_sparse.certificate.marginals import marginal, tiled_paulis
 from pl_sparse.certificate.readout import Readout
 from pl_sparse.certificate.recorded.claims import Claim, NoState
 from pl_sparse.certificate.recorded.evidence import References, bounds
-from pl_sparse.certificate.recorded.holdout import split
+from pl_sparse.certificate.recorded.frame import framed
+from pl_sparse.certificate.recorded.holdout import merged, split
+from pl_sparse.certificate.recorded.random_bases import shadow_witnesses
+from pl_sparse.certificate.recorded.record import Record
 from pl_sparse.certificate.recorded.rounds import Witnessing
+from pl_sparse.certificate.recorded.wide import wide_witnesses
+from pl_sparse.certificate.recorded.witness import lower_limit
 from pl_sparse.certificate.selected import entry_certificate, entry_design
 from pl_sparse.recorded.records import parse_records
 from pl_sparse.search.check_design import check_design
@@ -306,6 +311,36 @@ def records_trial(source: Source, state: ps.SparseState, bases: list[str], shots
                 bests, lows, highs, truths, delta, is_given_up
             )
         }
+
+    return trial
+
+
+def witness_trial(
+    source: Source, state: ps.SparseState, chosen: dict[str, int], draws: int = 0
+) -> Trial:
+    """The witnesses for many qubits, on few. A small letter in `chosen` is the opposite axis.
+
+    With `draws`, that of random bases: so many are drawn, with 1 to 3 shots, beside the `chosen`.
+    """
+    target, fidelity = checked_target(state, source.n), _figures(state, source.rho)[2]
+    fixed = [(np.array([*map("XYZxyz".index, basis)]), shots) for basis, shots in chosen.items()]
+    axes, readout = np.vstack([np.eye(3), -np.eye(3)]), Readout(source.rates)
+    name = f"Verified records: {'random bases' if draws else 'many qubits'}"
+
+    def trial(rng: np.random.Generator, seed: int, delta: float) -> dict[str, Check]:
+        drawn = zip(rng.integers(3, size=(draws, source.n)), rng.integers(1, 4, draws), strict=True)
+        tallies = [(axes[p], *source.counts(p, shots, rng)) for p, shots in [*fixed, *drawn]]
+        records = merged(Record(a, rows, counts.astype(float)) for a, rows, counts in tallies)
+        if draws:
+            pairs = shadow_witnesses(target, records, readout)[0]
+        else:
+            settings = framed(records, target.basis.unitaries)
+            pairs = wide_witnesses(target, settings, readout, readout.clean_chance(delta))[0]
+        try:
+            low, rest = (lower_limit([[p[i] for p in pairs]], readout, delta / 2) for i in (0, 1))
+        except NoState:
+            return {name: Check(0.5, 0.0, 1.0, fidelity, delta, True)}
+        return {name: Check((low + 1 - rest) / 2, low, 1 - rest, fidelity, delta)}
 
     return trial
 

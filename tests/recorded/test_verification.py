@@ -7,14 +7,18 @@ import pytest
 from scipy.stats import binom
 
 import pl_sparse as ps
+from pl_sparse.certificate.design import wide_design
 from pl_sparse.certificate.readout import Readout
 from pl_sparse.certificate.recorded.effects import Tables
+from pl_sparse.certificate.recorded.frame import framed
 from pl_sparse.certificate.recorded.inversion import to_paulis
 from pl_sparse.certificate.recorded.local_checks import check_witnesses
 from pl_sparse.certificate.recorded.record import Record
 from pl_sparse.certificate.recorded.rounds import Witnessing
+from pl_sparse.certificate.recorded.wide import weight_witnesses, wide_witnesses
 from pl_sparse.certificate.recorded.witness import fidelity_lines
 from pl_sparse.protocol.requests import MeasurementRequest
+from pl_sparse.recorded.records import parse_records
 from pl_sparse.search.outcome_values import Chooser
 from pl_sparse.search.targets import checked_target
 
@@ -104,6 +108,29 @@ def test_every_line_of_the_local_checks_holds(strings, rng):
         tops = np.linalg.eigvalsh(operator - slopes[::9, None, None] * goal)[:, -1]
         assert (tops <= offsets[::9] + 1e-9 * (1 + slopes[::9])).all()
     assert pair[0].lines.least(np.vdot(rho, operator_of(pair[0], settings, rates)).real) > 0.99
+
+
+@pytest.mark.parametrize("strings", [["00000", "11111"], ["01100", "10101", "01011"]])
+def test_both_charges_for_strays_hold_with_opposite_axes(strings, rng):
+    n, outcomes = 5, np.array(ex.all_strings(5), np.uint8)
+    state, rates = ex.mixed(strings, 1, rng), rng.uniform(0.05, 0.15, (n, 2))
+    angles = rng.uniform(0, 2 * np.pi, (4, n))
+    equator = np.stack([np.cos(angles), np.sin(angles), 0 * angles], -1)
+    settings = np.vstack([paulis("Z" * n, "Z" * n), equator])
+    settings *= rng.choice([1, -1], (6, n, 1))
+    records = [Record(axes, outcomes, np.full(2**n, 100.0)) for axes in settings]
+    target, rho = checked_target(state, n), state.to_dense()
+    seen = framed(records, target.basis.unitaries)
+    pairs, _ = wide_witnesses(target, seen, Readout(rates), np.prod(1 - rates.max(1)))
+    assert len(pairs) > 1
+    inside = np.diag((rho.diagonal().real > 0) * 1.0)
+    weights = weight_witnesses(target, seen[:2], Readout(rates))
+    for pair, aim in [*((pair, rho) for pair in pairs), (weights, inside)]:
+        for witness, goal in zip(pair, (aim, np.eye(2**n) - aim), strict=True):
+            operator = operator_of(witness, settings[: len(witness.ranges[0])], rates)
+            offsets, slopes, _ = witness.lines
+            tops = np.linalg.eigvalsh(operator - slopes[::9, None, None] * goal)[:, -1]
+            assert (tops <= offsets[::9] + 1e-9 * (1 + slopes[::9])).all()
 
 
 def test_lines_are_tight():
@@ -210,6 +237,156 @@ def test_one_or_two_strings_need_no_assumption_on_many_qubits(n, strings, shots,
     assert result.fidelity.low > 0.55 and "drawn" not in result.reason
     data[0, :, 3] ^= 1
     assert ps.verify_records(data, target=target).fidelity.low == 0
+
+
+def separable_ghz_records(settings, shots, rng):
+    """Of the even mixture of all zeros and all ones, whose fidelity with GHZ is one half."""
+    records = []
+    for axes, count in zip(settings, np.broadcast_to(shots, len(settings)), strict=True):
+        heights = axes[:, 2] * rng.choice([1, -1], (count, 1))
+        records.append((axes, (rng.random(heights.shape) > (1 + heights) / 2).astype(np.uint8)))
+    return records
+
+
+@pytest.fixture
+def only_draws(monkeypatch):
+    monkeypatch.setattr(NARROW, 0)
+    monkeypatch.setattr("pl_sparse.certificate.recorded.rounds.check_witnesses", lambda *_: [])
+
+
+@pytest.mark.parametrize("is_pauli", [False, True])
+def test_random_bases_state_their_assumption_and_admit_no_chosen_record(
+    is_pauli, only_draws, monkeypatch, rng
+):
+    monkeypatch.setattr("pl_sparse.certificate.recorded.rounds.wide_witnesses", lambda *_: ([], {}))
+    n, draws = 7, 3000
+    settings = np.eye(3)[rng.integers(3, size=(draws, n))]
+    settings = settings if is_pauli else ex.random_settings(n, draws, rng)
+    settings = settings[(settings[..., 2] < 1).any(1)]
+    records, last = separable_ghz_records(settings, 1, rng), len(settings)
+    alone = ps.verify_records(records, target=ex.ghz(n))
+    assert 0 < alone.fidelity.low < 0.5 < alone.fidelity.high < 1
+    assert "drawn on its own" in alone.reason
+
+    chosen = ex.parity_settings(ex.ghz(n).basis, [0.3, 0.6])
+    records += separable_ghz_records(chosen, [100, 1, 1], rng)
+    beside = ps.verify_records(records, target=ex.ghz(n))
+    assert beside.fidelity.low == pytest.approx(alone.fidelity.low) and not beside.entangled
+    assert f"{last + 2} (" in beside.reason and "do not look drawn at random" in beside.reason
+    assert not is_pauli or f"record {last} (100 shots), because the shots" in beside.reason
+
+
+def test_a_draw_counts_once_whatever_its_shots_and_signs(only_draws, rng):
+    n, draws = 4, 300
+    settings, target = ex.random_settings(n, draws, rng), checked_target(ex.ghz(n), n)
+    shots = rng.integers(20, 30, 2 * draws)
+    records = parse_records(separable_ghz_records(np.vstack([settings, -settings]), shots, rng))
+    found = Witnessing(Readout.perfect(n), 0.05, Chooser).round(target, records)
+    ((lower, _),) = found.fidelity
+    assert lower.counts.sum() == draws and found.assumes_draws and found.share == 0.5
+
+
+def test_the_target_s_basis_as_a_draw_never_helps_a_limit(only_draws, rng):
+    n = 7
+    settings = np.eye(3)[rng.integers(3, size=(3000, n))]
+    records = separable_ghz_records(settings[(settings[..., 2] < 1).any(1)], 1, rng)
+    lowest = [
+        ps.verify_records(records + more, target=ex.ghz(n)).fidelity.low
+        for more in ([], [("Z" * n, {"0" * n: 1})])
+    ]
+    assert 0 < lowest[1] <= lowest[0]
+
+
+@pytest.mark.parametrize("kind", ["tied qubits", "added stabilizers"])
+def test_uneven_draws_give_no_bound(kind, only_draws, rng):
+    n = 8
+    recipes = rng.integers(3, size=(1500, n))
+    if kind == "tied qubits":
+        recipes = recipes[recipes[:, 0] != recipes[:, 1]]
+    else:
+        recipes = np.vstack([recipes, rng.integers(2, size=(70, n))])
+    recipes = recipes[(recipes < 2).any(1)]
+    result = ps.verify_records(separable_ghz_records(np.eye(3)[recipes], 1, rng), target=ex.ghz(n))
+    assert result.fidelity[::2] == (0, 1) and "do not look like even random draws" in result.reason
+
+
+def test_the_reason_names_each_record_that_is_left_out(rng):
+    n = 12
+    settings = [*paulis("Z" * n, "X" * n, "X" + "Z" * (n - 1)), *ex.random_settings(n, 2, rng)]
+    records = [("Y" * n, {"0" * n: 0}), *ex.measure(ex.ghz(n), settings, 200, rng)]
+    reason = ps.verify_records(records, target=ex.ghz(n)).reason
+    assert "record 3 (200 shots), because no two of the target's strings" in reason
+    assert "records 4 to 5 (400 shots), because some qubit's axis" in reason
+    assert "is in the target's basis" in ps.verify_records(records[2:3], target=ex.ghz(n)).reason
+
+
+def test_the_best_values_of_an_open_range_fit_one_state(rng):
+    """With a weight P = 0.76 on the strings and a parity of 0.96, F lies from 0.74 to P."""
+    n = 12
+    strings = np.vstack([np.zeros(n, int), np.eye(n, dtype=int)])
+    weights = np.diag([0.76, *[0.02] * n])
+    matrix = np.kron(np.full((2, 2), 0.5), weights)
+    matrix[0, n + 1] = matrix[n + 1, 0] = 0.36
+    truth = ps.SparseState(None, np.vstack([strings, 1 - strings]), matrix)
+    records = ex.measure(truth, paulis("Z" * n, "X" * n), 20_000, rng)
+    found = ps.verify_records(records, target=ex.ghz(n))
+    assert found.fidelity.best == pytest.approx(0.75, abs=0.01)
+    assert 1 - found.leakage.best - found.fidelity.best == pytest.approx(0.01, abs=0.005)
+
+
+def test_mitigation_does_not_take_misread_strings_for_strays(rng):
+    n, rates = 30, (0.03, 0.05)
+    patterns = rng.integers(2, size=(7, n))
+    patterns[:, 0] ^= patterns.sum(1) % 2
+    settings, (truth, fidelity) = [*paulis("Z" * n), *np.eye(3)[patterns]], ex.worn_ghz(n)
+    records = ex.measure(truth, settings, 15_000, rng, rates)
+    found = ps.verify_records(records, target=ex.ghz(n), readout=[rates] * n).fidelity
+    assert fidelity - 0.16 < found.low < fidelity < found.high
+
+
+def test_counts_that_favour_one_bit_name_the_remedy(rng):
+    n, rates = 4, (0.005, 0.04)
+    settings = ex.parity_settings(ex.ghz(n).basis, np.arange(8) * np.pi / 4)
+    records = ex.measure(ex.worn_ghz(n)[0], settings, 20_000, rng, rates)
+    reason = ps.verify_records(records, target=ex.ghz(n)).reason
+    assert "favour 0" in reason and "readout=" in reason and "No state" not in reason
+    mended = ps.verify_records(records, target=ex.ghz(n), readout=[rates] * n)
+    assert 0.83 < mended.fidelity.low < 0.855 < mended.fidelity.high
+    assert "favour" not in mended.reason
+
+
+@pytest.mark.parametrize("kind", ["few shots", "long tail", "lopsided", "mitigated"])
+def test_a_verification_s_journal_gives_about_its_own_interval(kind, rng, tmp_path):
+    n, rates, options = 12, (0.002, 0.03) if kind in ("lopsided", "mitigated") else (0, 0), {}
+    target, truth = ex.ghz(n), ex.worn_ghz(n)[0]
+    if kind == "few shots":
+        target = truth = ex.pure(np.eye(n), np.ones(n))
+        options = {"max_shots": 500}
+    elif kind == "long tail":
+        target = truth = ex.pure(np.tri(n), 0.6 ** np.arange(n) * np.exp(1j * np.arange(n)))
+    elif kind == "mitigated":
+        options = {"readout": [rates] * n}
+
+    def sampler(requests):
+        return [ex.measure(truth, [r.axes], r.shots, rng, rates)[0][1] for r in requests]
+
+    learner = ps.learners.verification(n, target=target, precision=0.05, seed=1, **options)
+    own = ps.run(learner, sampler, journal=tmp_path / "journal")
+    records = ps.read_journal(tmp_path / "journal")
+    found = ps.verify_records(records, target=target, readout=options.get("readout"))
+    assert width(found.fidelity) < 1.4 * width(own.fidelity) + 0.06
+    assert width(found.leakage) < 1.4 * width(own.leakage) + 0.01
+
+
+def test_a_group_too_large_for_all_its_pairs_serves_some(monkeypatch, rng):
+    n = 16
+    target = ex.pure(np.eye(n), np.ones(n))
+    settings = np.vstack([group.local_axes() for group in wide_design(target.support, rng)])
+    records = ex.measure(target, settings, 2000, rng)
+    monkeypatch.setattr("pl_sparse.certificate.recorded.wide._MOST_WORK", 2000 * len(settings) * 60)
+    assert ps.verify_records(records, target=target).fidelity.low > 0.85
+    monkeypatch.setattr("pl_sparse.certificate.recorded.wide._MOST_WORK", 1)
+    assert "would take too long" in ps.verify_records(records, target=target).reason
 
 
 @pytest.mark.parametrize("n", [2, 12])

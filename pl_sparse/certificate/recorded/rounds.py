@@ -27,6 +27,7 @@ MAX_NARROW_QUBITS = 10  # an eigendecomposition takes a second here, and ten on 
 RATES_SHARE = 0.01  # of delta, for the limits on measured readout rates that `clean_chance` needs
 _MOST_NARROW_WORK = 1e9  # numbers written in one pass over the settings, which is a few seconds
 _ROUNDED_AXES = 1e-4  # an axis this near to the basis or its equator is taken for it, at a price
+_DRAWS_SHARE = 0.8  # of delta, for a target with too many strings for local checks
 _LEAST_OWN = 0.01  # with less of the shots in the target's basis, local checks may do better
 _NEAR = 0.9  # the least cosine, on every qubit, of a setting that stands in for the target's basis
 
@@ -90,7 +91,7 @@ class Witnessing(NamedTuple):
                 cause = Unused.NO_CHECK
 
         # The witness for draws holds on average over the settings, and the others for any settings.
-        # Which is used depends on the settings, so wherever both could be, each has half of delta.
+        # Which is used depends on the settings, so wherever both could be, they divide delta.
         could_draw = self.may_draw and _outgrows_narrow(axes) and may_be_draws(axes)
         assumes_draws = False
         if could_draw and not is_narrow:
@@ -99,7 +100,9 @@ class Witnessing(NamedTuple):
             promises = [lower.promise(self.delta / 2) for lower, _ in fidelity + drawn]
             if assumes_draws := bool(drawn and np.argmax(promises) == len(fidelity)):
                 fidelity, used = drawn, {record.key for record in records} - refused.keys()
-            left_out = refused if assumes_draws else refused | left_out
+            for key, why in refused.items():
+                if assumes_draws or left_out.get(key, Unused.NO_BASIS) is Unused.NO_BASIS:
+                    left_out[key] = why
         unused = [] if is_narrow else [r.key for r in records if r.key not in used]
 
         diagonal = max(diagonals, key=lambda setting: setting.record.counts.sum(), default=None)
@@ -108,7 +111,9 @@ class Witnessing(NamedTuple):
         elif len(diagonals) > 1 and not inside:  # rates apply to the bits as they were read
             inside = [weight_witnesses(target, diagonals, self.readout)]
         causes = tuple((key, left_out.get(key, cause)) for key in unused)
-        return Round(fidelity, inside, diagonal, assumes_draws, 0.5 if could_draw else 1.0, causes)
+        for_draws = could_draw * (_DRAWS_SHARE if len(target.support) > 2 else 0.5)
+        share = for_draws if assumes_draws else 1 - for_draws
+        return Round(fidelity, inside, diagonal, assumes_draws, share, causes)
 
     def _narrow(
         self, target: Target, records: Sequence[Record], axes: np.ndarray, adds_to_leakage: bool

@@ -7,6 +7,7 @@ populations, since 2 |rho_uv| <= t rho_uu + rho_vv / t, and the setting in the b
 
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ _SKEW = 0.3  # the t above, between a string of the target and a stray one, whic
 _MOST_LISTED = 6  # on so few equator qubits, every string that a group can touch is checked
 _MOST_WORK = 3e8  # a group serves only as many pairs as take about so many operations
 _MOST_SQUARED = 3e7  # outcomes times pairs of settings, for a charge that undoes the readout
+_BALANCING_STEPS = 12  # the eigenvalues are computed afterwards, so the balance may be rough
 _ONE_QUADRATURE = 0.95  # phases so lopsided measure only one part of a coherence
 
 
@@ -131,11 +133,16 @@ def wide_witnesses(
     # The more pairs share a string, the more of their noise averages out.
     degree = max(sum(len(own) for _, own in served) / len(target.support), 1)
     pairs, used = [], set()
-    for shares in (even, by_shots)[: 1 + is_uneven]:
-        groups = [_group(target, *s, part, degree) for s, part in zip(served, shares, strict=True)]
+    for shares, factors in product((even, by_shots)[: 1 + is_uneven], _balances(target, served)):
+        groups = [
+            _group(target, *each, part, factors, degree)
+            for each, part in zip(served, shares, strict=True)
+        ]
         used |= {setting.record.key for g in groups if len(g.pairs) for setting in g.settings}
         estimator = _Estimator(target, diagonals, groups, readout)
-        pairs += [estimator.witnesses(charge) for charge in estimator.charges(clean_chance)]
+        pairs += [
+            estimator.witnesses(charge, factors) for charge in estimator.charges(clean_chance)
+        ]
     keys = (setting.record.key for alike, _ in served for setting in alike)
     return pairs, left_out | {key: Unused.TOO_FAINT for key in keys if key not in used}
 
@@ -180,6 +187,23 @@ def _most_telling(target: Target, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return np.lexsort((((x + y) % len(target.support) * 0.5 * (5**0.5 - 1)) ** 2 % 1, -worth))
 
 
+def _balances(target: Target, served: list[tuple[list[Framed], np.ndarray]]) -> list[np.ndarray]:
+    """Factors on the strings, whose product weighs each pair.
+
+    Equal ones, and ones that make up for missing pairs if some strings miss more than others.
+    """
+    x, y = np.vstack([np.zeros((0, 2), int), *(pairs for _, pairs in served)]).T
+    ends, others, k = np.append(x, y), np.append(y, x), len(target.support)
+    factors, weights = np.ones(k), target.populations
+    wanted = np.bincount(ends, minlength=k).clip(0, 1) * weights
+    wanted = wanted.sum() - wanted
+    for _ in range(_BALANCING_STEPS):
+        found = factors * np.bincount(ends, (factors * weights)[others], k)
+        factors[ends] *= np.sqrt(wanted[ends] / found[ends])
+    is_uneven = len(ends) and 1.5 < factors[ends].max() / factors[ends].min() < 1e4
+    return [np.ones(k), factors] if is_uneven else [np.ones(k)]
+
+
 def _even_shares(settings: list[Framed]) -> np.ndarray:
     """Equal for each setting. Records that differ only in their axes' signs divide theirs."""
     which = up_to_signs(axis_labels(np.array([setting.record.axes for setting in settings])))
@@ -188,21 +212,28 @@ def _even_shares(settings: list[Framed]) -> np.ndarray:
 
 
 def _group(
-    target: Target, settings: list[Framed], pairs: np.ndarray, shares: np.ndarray, degree: float
+    target: Target,
+    settings: list[Framed],
+    pairs: np.ndarray,
+    shares: np.ndarray,
+    factors: np.ndarray,
+    degree: float,
 ) -> _Group:
     """Least squares for each pair, scaled so that each term is right for the target."""
     (x, y), equator, n = target.support[pairs.T], settings[0].equator, len(target.wires)
     entries = target.amplitudes[pairs[:, 0]] * target.amplitudes[pairs[:, 1]].conj()
     phases = _phases(settings, x, (x ^ y).astype(bool))
-    aims = least_squares_aims(entries, phases, shares)
+    strengths = factors[pairs].prod(1)
+    aims = least_squares_aims(entries * strengths, phases, shares)
 
     terms, places = group_rows(np.hstack([x & ~equator, x ^ y]))
     summed = csr_array((np.ones(len(x)), (places, np.arange(len(x)))))
     means, weights = (summed @ (2 * part[:, None] * phases).real for part in (entries, aims))
-    wanted, reached = summed @ (2 * np.abs(entries) ** 2), (weights * means) @ shares
+    wanted, reached = summed @ (2 * strengths * np.abs(entries) ** 2), (weights * means) @ shares
     variances = weights**2 @ (shares**2 / _shots(settings))
     # A term that one standard error would swamp counts as not measured.
-    is_measured = reached > 2 * np.sqrt(variances * wanted / degree) + 1e-6 * wanted
+    plain = summed @ (2 * np.abs(entries) ** 2)
+    is_measured = reached > 2 * np.sqrt(variances * plain / degree) + 1e-6 * wanted
     weights *= shares * (is_measured * wanted / np.where(is_measured, reached, 1))[:, None]
     classes, term_classes = group_rows(terms[:, :n])
     flips = terms[:, n:].astype(bool)
@@ -300,13 +331,13 @@ class _Estimator:
             variance=size**2 * self.readout.overhead / 2,
         )
 
-    def witnesses(self, charge: _Charge) -> Pair:
+    def witnesses(self, charge: _Charge, factors: np.ndarray) -> Pair:
         """The support's projector, less a term orthogonal to the target for each measured pair."""
         k, weights = len(self.block), self.target.populations
         edges = np.zeros((k, k), bool)
         for group in self.groups:
             edges[tuple(group.pairs.T)] = edges[tuple(group.pairs.T[::-1])] = True
-        diagonal = 1 - edges @ weights
+        diagonal = 1 - factors * (edges @ (factors * weights))
         labels = connected_components(edges)[1]
         core = labels == np.bincount(labels, weights).argmax()
         # Shifted, so that strays count as the nearest rival of the target or as its opposite.
