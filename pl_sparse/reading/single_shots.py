@@ -46,7 +46,7 @@ def from_columns(records: Any) -> SingleShots | None:
     first, second = map(_texts, records)
     for bases, bitstrings in (first, second), (second, first):
         # In a pair of records, or a table's header and row, bases and outcomes share a list.
-        if _are_all(_BASIS, bases) and _are_all(_OUTCOME, bitstrings):
+        if _are_mostly(_BASIS, bases) and _are_mostly(_OUTCOME, bitstrings):
             return SingleShots(bases, bitstrings, is_mitiq=bases is second)
     return None
 
@@ -66,5 +66,6 @@ def _texts(values: Any) -> list[str]:
     return list(map(str, values)) if is_text else []
 
 
-def _are_all(pattern: re.Pattern[str], texts: list[str]) -> bool:
-    return bool(texts) and all(map(pattern.fullmatch, texts))
+def _are_mostly(pattern: re.Pattern[str], texts: list[str]) -> bool:
+    """A few damaged entries must not hide the form, or the message would not name them."""
+    return 2 * sum(pattern.fullmatch(text) is not None for text in texts) > len(texts)

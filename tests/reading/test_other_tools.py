@@ -154,6 +154,7 @@ def test_single_shots_with_qiskits_registers_warn_unless_in_mitiqs_form():
         ((["01", "12"], ["ZZ", "XX"]), "'12' must hold only"),
         ((["01", "11"], ["ZZ", "XXX"]), "Record 1.*3 qubits"),
         ((["01", "11"], ["ZZ", "XI"]), "Record 1.*holds an I"),
+        ((["01", "11", "00"], ["ZZ", "XX", "XQ"]), "Record 2.*XQ"),
         ([("ZZ", "01"), ("XX", "up")], "'up' must hold only"),
     ],
 )
