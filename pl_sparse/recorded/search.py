@@ -169,8 +169,10 @@ class Search:
         others = self._dataset(compress(self.records, ~is_own))
         gain = others.shots and log_likelihood(free.model, others) - log_likelihood(turned, others)
         is_tilted = gain > price
-        rivals = [self._with_flips(turned, move_basis=False) if turned.noise is None else None]
-        for rival in rivals if is_tilted else [*rivals, self._fitted(self._plain(own))]:
+        noisy = self._with_flips(turned, move_basis=False) if turned.noise is None else None
+        if noisy and not is_tilted and len(noisy.model.support) ** 2 == self.sparsity:
+            return noisy.model  # more strings would be cut off again, and only blur this block
+        for rival in [noisy] if is_tilted else [noisy, self._fitted(self._plain(own))]:
             best = rival if rival and selection.is_better(rival, best) else best
         return (
             None if is_tilted and best.log_likelihood < free.log_likelihood - price else best.model
