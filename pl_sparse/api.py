@@ -162,6 +162,8 @@ def verify(
     target: Any = None,
     precision: float = 0.02,
     delta: float = 0.05,
+    readout_tolerance: float = 0.1,
+    axis_error: float = 0.0,
     **options: Unpack[keywords.Verify],
 ) -> VerificationResult:
     """Bound the fidelity <target|rho|target> of the state rho that a circuit prepares.
@@ -174,6 +176,10 @@ def verify(
             without its channels and without a QNode's noise and transforms.
         precision: Half the width wanted of the interval.
         delta: The chance that the intervals may be wrong.
+        readout_tolerance: The share by which each rate in `readout` may be too high. It raises
+            `entanglement_threshold`, and data that such rates explain are not voided.
+        axis_error: The angle, in radians, by which any measured axis may be off. It raises
+            `entanglement_threshold`.
 
     The other arguments are those of `learn`. `rehearse(..., method="verification")` gives the bill.
 
@@ -187,6 +193,7 @@ def verify(
     """
     _refuse("verify", "method", options)
     goal = {"target": target, "precision": precision, "delta": delta}
+    goal |= {"readout_tolerance": readout_tolerance, "axis_error": axis_error}
     return learn(circuit, device, method="verification", **goal, **options)
 
 

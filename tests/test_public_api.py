@@ -19,6 +19,7 @@ LIMITS = (
 BILLING = f"prices=None, {LIMITS}"
 SHARED = f"epsilon=0.1, delta=0.05, {BUDGET}"
 OWN = "sparsity=None, basis=None, bases=None, entries=None"
+TOLERANCES = "readout_tolerance=0.1, axis_error=0.0"
 SPENDING = "max_shots=None, max_circuits=None, readout=None, seed=None"
 
 SIGNATURES = {
@@ -30,8 +31,8 @@ SIGNATURES = {
     f"{SHARED}, journal=None, basis=None, **options",
     "rehearse": f"circuit, device=None, *, prices=None, simulator=None, {CIRCUIT}, "
     f"method='adaptive', progress=None, {LIMITS}, {SHARED}, {OWN}, **options",
-    "verify": f"circuit, device=None, *, target=None, precision=0.02, delta=0.05, {CIRCUIT}, "
-    f"progress=None, {BILLING}, {SPENDING}, journal=None, **options",
+    "verify": f"circuit, device=None, *, target=None, precision=0.02, delta=0.05, {TOLERANCES}, "
+    f"{CIRCUIT}, progress=None, {BILLING}, {SPENDING}, journal=None, **options",
     "DeviceSampler": f"circuit, device=None, *, {CIRCUIT}, prices=None, max_price=None, "
     "min_shots_per_circuit=None, max_shots_per_circuit=None, max_circuits_per_job=None, "
     "max_shots_per_job=None",
@@ -68,7 +69,7 @@ SIGNATURES = {
     "learners.pauli_moments": f"n, *, {SPARSITY_FIRST}",
     "learners.tree_merging": f"n, bases=None, *, {SPARSITY_FIRST}",
     "learners.sparsity_test": f"n, *, {SPARSITY_FIRST}",
-    "learners.verification": f"n, *, target, precision=0.02, delta=0.05, {SPENDING}",
+    "learners.verification": f"n, *, target, precision=0.02, delta=0.05, {SPENDING}, {TOLERANCES}",
     "learners.selected_entries": f"n, entries, basis=None, *, epsilon=0.1, delta=0.05, {BUDGET}",
 }
 

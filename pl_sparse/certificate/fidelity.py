@@ -19,13 +19,16 @@ import numpy as np
 from ..results.kinds import Interval
 from ..states.arrays import chunks
 from ..states.bits import distinct_rows
+from ..states.target import Target
+from .biseparable import entanglement_threshold
 from .bounds import chance_at_least, chance_at_most
 from .coherences import FidelityPlan, PairGroup, weighted_matches
 from .design import diagonal_group
 from .estimator import BlockData, outside
-from .negativity import negativity
+from .negativity import Negativity, negativity
 from .readout import Readout
 from .strata import SumOfMeans
+from .tolerances import Gain, MeasurementErrors, Tolerances, witness_gain
 
 # How delta is divided. The first two are each spent twice, once on each end.
 SHARES = {"fidelity": 0.47, "leakage": 0.02, "tail": 0.01, "rates": 0.005, "exposure": 0.005}
@@ -60,29 +63,48 @@ def fidelity_bounds(
 
 
 def counted_bounds(
-    plan: FidelityPlan, tallies: list[_Tally], readout: Readout, delta: float
+    plan: FidelityPlan,
+    tallies: list[_Tally],
+    readout: Readout,
+    delta: float,
+    readout_tolerance: float = 0.0,
 ) -> FidelityBounds:
-    """The same from each circuit's distinct outcomes and their counts."""
+    """The same from each circuit's distinct outcomes and their counts.
+
+    If the data contradict the rates, but not rates that are lower by `readout_tolerance`, the
+    intervals hold for all the rates in between, and `systematic` has the key "stale".
+    """
     drift = readout.calibration_bias(SHARES["rates"] * delta, delta)
     has_basis = all(counts.sum() for _, counts in tallies[: plan.copies[0]])
     if not (has_basis and np.isfinite(drift).all() and np.isfinite(readout.inverse).all()):
         unknown, bias = Interval(0.0, 0.5, 1.0), float(not np.isfinite(drift).all())
         return FidelityBounds(unknown, unknown, "", {"calibration": bias})
     evidence = _Evidence(plan, tallies, readout, delta)
-    finding = evidence.negativity.finding
-    # Limits cross by chance now and then. Wider ones hold too, and cross only for a reason.
-    for level in (delta, delta * _FALSE_ALARM):
-        fidelity, leakage = evidence.limits(level)
-        crossed = [
-            f"a {name} of {best:.3g}"
-            for name, (low, best, high) in (("leakage", leakage), ("fidelity", fidelity))
-            if not max(low, 0) <= min(high, 1)
-        ]
-        if not (crossed or finding):
-            return FidelityBounds(_clipped(*fidelity), _clipped(*leakage), "", evidence.systematic)
-    trivial = (_clipped(0, best, 1) for _, best, _ in (fidelity, leakage))
-    cause = readout.blame(finding or crossed[0])
-    return FidelityBounds(next(trivial), next(trivial), cause, evidence.systematic)
+    bounds = evidence.bounds()
+    if bounds.contradiction and readout_tolerance and readout.rates.any():
+        evidence.doubt_rates(Tolerances(readout_tolerance))
+        lenient = evidence.bounds()
+        return bounds if lenient.contradiction else lenient
+    return bounds
+
+
+def apparent_threshold(
+    plan: FidelityPlan, rows: Sequence[int], readout: Readout, tolerances: Tolerances, delta: float
+) -> float:
+    """The highest lower limit that a biseparable state can earn, from circuits with these `rows`.
+
+    It holds whenever the limit itself does, and so spends no part of `delta`.
+    """
+    target, exact = plan.target, entanglement_threshold(plan.target)
+    errors = tolerances.errors(readout, SHARES["rates"] * delta)
+    if errors.are_none or exact == 1:
+        return exact
+    pairs, weight, of_head = _MeasuredPairs(plan, rows), 1.0, exact
+    if plan.head < len(target.support):
+        weight = float(target.populations[: plan.head].sum())
+        strings, ket = target.support[: plan.head], target.amplitudes[: plan.head] / weight**0.5
+        of_head = entanglement_threshold(Target(target.basis, strings, ket, target.wires))
+    return float(np.clip(weight * pairs.gain(errors, -1).raised(of_head), exact, 1))
 
 
 def spectrum(
@@ -114,6 +136,35 @@ def _clipped(low: float, best: float, high: float) -> Interval:
     return Interval(low, float(np.clip(best, low, high)), high)
 
 
+class _MeasuredPairs:
+    """The operator L of the groups that came back whole, and the two witnesses that it gives."""
+
+    def __init__(self, plan: FidelityPlan, returned: Sequence[float]) -> None:
+        # A group with an empty circuit would be biased, so its pairs count as not measured.
+        by_circuit = np.split(np.array(returned), np.cumsum(plan.copies)[:-1])
+        self.rows = np.array([rows.sum() * rows.all() for rows in by_circuit])
+        self.whole = [(group, part) for group, part in plan.by_group() if self.rows[part].all()]
+        self.groups = groups = [group for group, _ in self.whole]
+        self.strings = plan.target.support[: plan.head]
+        pairs = np.vstack([np.zeros((0, 2), int), *(group.pairs for group in groups)])
+        weights = np.concatenate([[], *(group.weights for group in groups)])
+        missed = np.concatenate([[], *(group.misalignment for group in groups)])
+        self.missed = np.bincount(pairs.ravel(), np.repeat(missed, 2), plan.head)
+        populations = plan.target.populations[: plan.head]
+        self.diagonal, least, greatest = spectrum(populations, pairs, weights)
+        # By side: -1 for the lower end, and 1 for the upper. 0 if the pairs give no such witness.
+        self.scales = {-1: 1 / least if least else 0.0, 1: 1 / greatest if greatest else 0.0}
+
+    def populations(self, side: int) -> np.ndarray:
+        """The weight of each string's population in the witness of one end."""
+        return 1 - self.scales[side] * (self.diagonal - side * self.missed)
+
+    def gain(self, errors: MeasurementErrors, side: int) -> Gain:
+        """How far the errors can move that end inward."""
+        weights = -side * self.populations(side)
+        return witness_gain(errors, self.strings, weights, self.groups, self.scales[side])
+
+
 class _Evidence:
     """The sums of means that one data set gives, and their limits at any level."""
 
@@ -127,41 +178,31 @@ class _Evidence:
         self.outcomes = np.vstack([circuit.outcomes for circuit in self.basis])
         self.counts = np.concatenate([circuit.counts for circuit in self.basis])
         self.clean = max(readout.clean_chance(SHARES["rates"] * delta), 1e-300)
-        design = [diagonal_group(target.support)]
-        block, *others = (
-            BlockData.counted(target.support, design, [(outcomes, counts)], errors)
-            for outcomes, counts, errors in self.basis
-        )
-        self.negativity = negativity(block, target.populations, delta, others)
+        self.negativity = self._negativity(Tolerances())
+        # What stale rates may add to a weight, and to each end. Nothing, until they are doubted.
+        self.slip = 0.0
+        self.gains: dict[int, Gain] = {}
 
-        # A group with an empty circuit would be biased, so its pairs count as not measured.
-        returned = [[circuit.counts.sum() for circuit in circuits] for circuits in settings]
-        rows = np.array([sum(each) * all(each) for each in returned])
-        whole = [(group, part) for group, part in plan.by_group() if rows[part].all()]
-        self.groups = [group for group, _ in whole]
+        self.pairs = _MeasuredPairs(plan, [counts.sum() for _, counts in tallies])
+        rows, self.groups = self.pairs.rows, self.pairs.groups
         self.coherences = [
             (
                 np.concatenate([group.values(setting, c.outcomes, c.readout) for c in circuits]),
                 np.concatenate([circuit.counts for circuit in circuits]),
                 group.reaches[setting] * readout.overhead,
             )
-            for group, part in whole
+            for group, part in self.pairs.whole
             for setting, circuits in enumerate(settings[part])
         ]
         self.variance = float(np.sum(plan.variances / np.where(rows, rows, np.inf)))
         self.aliased = sum((g.aliased(self.outcomes) for g in self.groups), 0.0 * self.counts)
         self.most_aliased = sum(group.most_aliased for group in self.groups)
-        pairs = np.vstack([np.zeros((0, 2), int), *(group.pairs for group in self.groups)])
-        weights = np.concatenate([[], *(group.weights for group in self.groups)])
-        missed = np.concatenate([[], *(group.misalignment for group in self.groups)])
-        self.missed = np.bincount(pairs.ravel(), np.repeat(missed, 2), plan.head)
-        self.diagonal, least, greatest = spectrum(target.populations[: plan.head], pairs, weights)
         self.exposure = self._exposure()
 
         self.inside = self._weight_on(slice(None), "leakage")
         self.tail = self._weight_on(slice(plan.head, None), "tail")
-        self.high = self._end(1 / greatest if greatest else 0.0, 1)
-        self.low = self._end(1 / least, -1) if least else (0.0, 0.0, lambda level: (0.0, 0.0))
+        self.high = self._end(1)
+        self.low = self._end(-1) if self.pairs.scales[-1] else (0.0, 0.0, lambda level: (0.0, 0.0))
         self.best = (self.low[0] + self.high[0]) / 2
         self.tail_weight = float(target.populations[plan.head :].sum())
         self.systematic = {
@@ -171,22 +212,49 @@ class _Evidence:
             "tail": 2 * float(np.sqrt(self.tail_weight * max(self.tail(delta)[2], 0))),
         }
 
+    def bounds(self) -> FidelityBounds:
+        finding, systematic = self.negativity.finding, dict(self.systematic)
+        # Limits cross by chance now and then. Wider ones hold too, and cross only for a reason.
+        for level in (self.delta, self.delta * _FALSE_ALARM):
+            fidelity, leakage = self.limits(level)
+            crossed = [
+                f"a {name} of {best:.3g}"
+                for name, (low, best, high) in (("leakage", leakage), ("fidelity", fidelity))
+                if not max(low, 0) <= min(high, 1)
+            ]
+            if not (crossed or finding):
+                return FidelityBounds(_clipped(*fidelity), _clipped(*leakage), "", systematic)
+        trivial = (_clipped(0, best, 1) for _, best, _ in (fidelity, leakage))
+        cause = self.readout.blame(finding or crossed[0])
+        return FidelityBounds(next(trivial), next(trivial), cause, systematic)
+
+    def doubt_rates(self, tolerances: Tolerances) -> None:
+        """From here on, limits hold for all the rates that the tolerance allows."""
+        errors = tolerances.errors(self.readout, SHARES["rates"] * self.delta).of_rates
+        # Mitigation at the lowest rates leaves true noise, and so no negative weight.
+        self.negativity = Negativity(0.0, self._negativity(tolerances).finding)
+        self.slip = errors.per_span
+        self.gains = {side: self.pairs.gain(errors, side) for side in (-1, 1)}
+        self.systematic["stale"] = self.gains[-1].at_most(0)
+
     def limits(self, level: float) -> tuple[Interval, Interval]:
         """The fidelity and the leakage, before physics clips them."""
+        inside, on_tail = self.inside(level), self.tail(level).high + self.slip
+        inside = Interval(inside.low - self.slip, inside.best, inside.high + self.slip)
+        stale = {side: gain.at_most(1 - inside.low + on_tail) for side, gain in self.gains.items()}
         low, high = (
-            estimate + side * (aliasing + sum(margin(level)) + _ROUNDING)
+            estimate + side * (aliasing + sum(margin(level)) + stale.get(side, 0) + _ROUNDING)
             for side, (estimate, aliasing, margin) in ((-1, self.low), (1, self.high))
         )
         if self.tail_weight and high >= 0:
             # The target is its head plus its tail, and the root of an overlap is a seminorm.
-            tail = np.sqrt(self.tail_weight * np.clip(self.tail(level)[2], 0, 1))
+            tail = np.sqrt(self.tail_weight * np.clip(on_tail, 0, 1))
             low, high = np.sqrt((1 - self.tail_weight) * np.maximum([low, high], 0)) + [-tail, tail]
             low, high = max(low, 0) ** 2, high**2
-        inside = self.inside(level)
         high = min(high, inside.high + _ROUNDING)
         least, most = 1 - inside.high, 1 - inside.low + self.negativity.hidden
         if max(low, 0) <= min(high, 1) and max(least, 0) <= min(most, 1):
-            if not self.readout.is_perfect:
+            if not (self.readout.is_perfect or self.slip):
                 # An estimate past a physical limit earns no more than one at the limit would.
                 lent = max(self.negativity.hidden, inside.best - 1)
                 low -= max(lent * self.low[0], self.low[0] - 1, 0)
@@ -195,9 +263,17 @@ class _Evidence:
             low, high = self.target.widened(low, high)
         return Interval(low, self.best, high), Interval(least, 1 - inside.best, most)
 
-    def _end(self, scale: float, side: int) -> tuple[float, float, _Margin]:
+    def _negativity(self, tolerances: Tolerances) -> Negativity:
+        support = self.target.support
+        block, *others = (
+            BlockData.counted(support, [diagonal_group(support)], [c[:2]], tolerances.lowest(c[2]))
+            for c in self.basis
+        )
+        return negativity(block, self.target.populations, self.delta, others)
+
+    def _end(self, side: int) -> tuple[float, float, _Margin]:
         """For P - scale L on the head: its estimate, the limit on aliasing, and their margin."""
-        weights = 1 - scale * (self.diagonal - side * self.missed)
+        scale, weights = self.pairs.scales[side], self.pairs.populations(side)
         values, low, high = self._populations(slice(self.plan.head), weights)
         # A string is read as itself with chance at least `clean`, so as read it needs no inverse.
         stretch = side * scale / self.clean

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..results.kinds import Assumptions
 from .bounds import chance_at_least, chance_at_most
 
 _WORST_RATE = 0.49  # at one half a qubit says nothing, and its inverse does not exist
@@ -39,6 +40,13 @@ class Readout:
     def is_recalibrated(self) -> bool:
         """Whether each bound measures the rates afresh, on the device."""
         return self.shots is not None and not self.is_given
+
+    @property
+    def assumed(self) -> Assumptions:
+        """What a bound with this readout takes for granted."""
+        if self.shots is not None:
+            return Assumptions("calibrated")
+        return Assumptions("perfect" if self.is_perfect else "rates")
 
     def on(self, qubits: np.ndarray) -> "Readout":
         shots = (

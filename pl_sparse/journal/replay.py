@@ -25,6 +25,7 @@ from ..protocol.requests import CalibrationRequest, Round
 from ..protocol.session import Meter, Session
 from ..results.kinds import Report
 from ..results.storage import to_document
+from ..results.verification import VerificationResult
 from . import code_digest
 from .lines import decode_array, encode_array, read_steps, round_entry
 from .logfile import VERSION, Entry, LogFile
@@ -125,11 +126,13 @@ class JournalSession(Session):
         size = next((i for i, step in enumerate(steps) if _ends_call(step)), len(steps))
         own, after = steps[:size], steps[size:]
         result = after[0].value if after and after[0].kind == "result" else None
-        if result is not None and self._is_built_in:
+        # A verification reads its plan and its round again, since its tolerances may have changed.
+        is_verified = isinstance(result, VerificationResult)
+        if result is not None and self._is_built_in and not is_verified:
             self._steps = deque(after)
             return Past([], False, True, result)
         resumes = [index for index, step in enumerate(own) if step.kind == "resume"]
-        if (own[resumes[-1]].code if resumes else code) == code_digest.CODE:
+        if (own[resumes[-1]].code if resumes else code) == code_digest.CODE and not is_verified:
             if not resumes:
                 return None
             own, after = steps[: resumes[-1]], steps[resumes[-1] :]

@@ -178,4 +178,5 @@ def _estimate(
         reason=reason,
         cost=budget.cost,
         wires=tuple(range(options.n)),
+        _assumed=experiment.readout.assumed,
     )

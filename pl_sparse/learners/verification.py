@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..certificate.biseparable import entanglement_threshold
 from ..certificate.coherences import FidelityPlan
-from ..certificate.fidelity import FidelityBounds, by_setting, counted_bounds
+from ..certificate.fidelity import FidelityBounds, apparent_threshold, by_setting, counted_bounds
 from ..certificate.readout import Readout
+from ..certificate.tolerances import Tolerances
 from ..checks import open_interval
 from ..errors import InvalidValue
 from ..protocol.calls import Concluded, kept
@@ -47,6 +47,8 @@ def verification(
     max_circuits: int | None = None,
     readout: ReadoutOption = None,
     seed: Seed = None,
+    readout_tolerance: float = 0.1,
+    axis_error: float = 0.0,
 ) -> Learner[VerificationResult]:
     """Bound <target|rho|target> in one round, whatever the state rho.
 
@@ -56,6 +58,10 @@ def verification(
             a circuit. It must be fixed before the data. Only Pauli axes are measured if its basis
             is a Pauli basis.
         precision: Half the width wanted of the interval.
+        readout_tolerance: The share by which each rate in `readout` may be too high. It raises
+            `entanglement_threshold`, and data that such rates explain are not voided.
+        axis_error: The angle, in radians, by which any measured axis may be off. It raises
+            `entanglement_threshold`.
 
     `adaptive` describes the other options.
 
@@ -73,9 +79,10 @@ def verification(
         seed=seed,
     )
     precision = open_interval("precision", precision, 0, 0.5)
+    tolerances = Tolerances.checked(readout_tolerance, axis_error)
     planner = _Planner(options, checked_target(target, options.n), precision)
     planner.check(has_max_shots=max_shots is not None, has_max_circuits=max_circuits is not None)
-    return kept(_verify(planner))
+    return kept(_verify(planner, tolerances))
 
 
 class _Planner:
@@ -132,8 +139,9 @@ class _Planner:
             )
 
 
-def _verify(planner: _Planner) -> Learner[VerificationResult]:
+def _verify(planner: _Planner, tolerances: Tolerances) -> Learner[VerificationResult]:
     options, precision = planner.options, planner.precision
+    # The tolerances choose no shot, so a journal resumes under any.
     experiment = Experiment("verification", options, {"precision": precision})
     budget, wanted = experiment.budget, planner.wanted
     limit = budget.limit_in_the_way(wanted.setting_shots.tolist())
@@ -148,10 +156,22 @@ def _verify(planner: _Planner) -> Learner[VerificationResult]:
             plan.axes, plan.setting_shots, "verification", calibrate=bool(plan.calibration)
         )
 
+    readout, rows = experiment.readout, [len(reply) for reply in replies]
+    assumed = tolerances.stated(readout, plan.is_balanced)
+    stored = experiment.past.result if experiment.past else None
+    if isinstance(stored, VerificationResult) and stored._assumed == assumed:
+        raise Concluded(stored, is_stored=True)
+    threshold = apparent_threshold(plan, rows, readout, tolerances, options.delta)
+    if isinstance(stored, VerificationResult):
+        revised = replace(stored, entanglement_threshold=threshold, _assumed=assumed)
+        raise Concluded(revised, is_stored=True)
+
     tallies = [distinct_rows(reply) for reply in replies]
-    bounds = counted_bounds(plan, tallies, experiment.readout, options.delta)
+    bounds = counted_bounds(plan, tallies, readout, options.delta, tolerances.readout)
     experiment.watch.report(bounds.contradiction)
-    if bounds.fidelity.high - bounds.fidelity.low <= 2 * precision:
+    if "stale" in bounds.systematic:
+        reason = tolerances.stale_reason
+    elif bounds.fidelity.high - bounds.fidelity.low <= 2 * precision:
         reason = f"Fresh copies put the fidelity within precision={precision:g}."
     elif experiment.readout.is_given and bounds.systematic["calibration"] > precision / 2:
         reason = (
@@ -172,13 +192,14 @@ def _verify(planner: _Planner) -> Learner[VerificationResult]:
         ket=plan.target,
         fidelity=bounds.fidelity,
         leakage=bounds.leakage,
-        entanglement_threshold=entanglement_threshold(plan.target),
+        entanglement_threshold=threshold,
         delta=options.delta,
         reason=planner.target.explained(reason),
         cost=budget.cost,
         precision=precision,
         populations=populations,
         flips=flips,
+        _assumed=assumed,
     )
     return result._voided(experiment.watch.reason) if experiment.watch.reason else result
 
@@ -186,25 +207,23 @@ def _verify(planner: _Planner) -> Learner[VerificationResult]:
 def _taken_over(
     experiment: Experiment, target: Target
 ) -> Learner[tuple[FidelityPlan, list[np.ndarray]] | None]:
-    """The plan and the replies of a round that another release began, if the journal has one."""
+    """The plan and the replies of a round that is finished, or that another release began."""
     past = experiment.past
     if past is None:
         return None
     rounds = [step.value for step in past.steps if step.kind == "round"]
     if isinstance(past.result, VerificationResult):
         _check_same(past.result.ket, target)
-        for step in past.steps:  # a user's learner that wraps this one may count on its round
-            if step.kind == "round":
-                yield step.value
-        raise Concluded(past.result, is_stored=True)
-    if not rounds:
+    elif not rounds:
         experiment.resume()
         return None
     pins = [step.value for step in past.steps if step.kind == "pin" and len(step.value) > 1]
     plan = FidelityPlan.from_arrays(*pins[-1])
     _check_same(plan.target, target)
-    replies = yield from experiment.budget.spend(rounds[0])
-    size, nothing = plan.copies.sum(), replies[0][:0]
+    replies = []
+    for round_ in rounds[:1]:  # a run that could pay for no shot has none
+        replies = yield from experiment.budget.spend(round_)
+    size, nothing = plan.copies.sum(), np.zeros((0, experiment.n), np.uint8)
     if plan.calibration:
         experiment.readout = Readout.calibrated(*[*replies[size:], nothing, nothing][:2])
     replies = [*replies, *[nothing] * size][:size]

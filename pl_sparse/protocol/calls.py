@@ -27,7 +27,8 @@ def kept(learner: Learner[_T]) -> Learner[_T]:
     except Concluded as concluded:
         result = concluded.result
         if concluded.is_stored:
-            return session.conclude(result)
+            session.conclude(result)
+            return result
     finally:
         session.can_conclude = False
     is_report = isinstance(result, Report)

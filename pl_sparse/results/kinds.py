@@ -23,6 +23,14 @@ class Interval(NamedTuple):
     high: float
 
 
+class Assumptions(NamedTuple):
+    """What a result takes for granted of the measurements. Only a threshold has tolerances."""
+
+    readout: str  # "perfect", "balanced", "rates" or "calibrated"
+    readout_tolerance: float = 0.0
+    axis_error: float = 0.0
+
+
 @dataclass(frozen=True)
 class Cost:
     """What a run was billed for: shots, circuits, and rounds that each waited for the last."""
@@ -67,6 +75,7 @@ class _Bounded(Report):
     cost: Cost
     tasks: int | None = None
     price: float | None = None
+    _assumed: Assumptions | None = None  # files before version 3 do not say
 
     @property
     def certified(self) -> bool:

@@ -17,11 +17,11 @@ from ..states.basis import ProductBasis
 from ..states.bits import bitstring, parse_bitstring
 from ..states.state import SparseState
 from ..states.target import Target
-from .kinds import Cost, EntriesResult, FitResult, Interval, Result, SparsityResult
+from .kinds import Assumptions, Cost, EntriesResult, FitResult, Interval, Result, SparsityResult
 from .verification import VerificationResult
 
 FORMAT = "pl-sparse result"
-VERSION = 2  # only a verification needs it; the rest stay at 1, which every release reads
+VERSION = 3  # a result from an older file does not say what it assumes, and keeps its version
 _MAX_BYTES = 2**30  # far past any result, and still possible to parse in memory
 _MAX_LABEL_DEPTH = 16  # of nested tuples; keeps a damaged file from the recursion limit
 _ROUNDING = 1e-6  # by which a stored chance may pass 0 or 1
@@ -89,15 +89,18 @@ def _is_journal(file: BinaryIO) -> bool:
 
 
 def to_document(result: _Any, wires: list[Any]) -> _Document:
+    oldest = 2 if isinstance(result, VerificationResult) else 1
     document = {
         "format": FORMAT,
-        "version": VERSION if isinstance(result, VerificationResult) else 1,
+        "version": VERSION if result._assumed else oldest,
         "kind": next(name for name, kind in _KINDS.items() if isinstance(result, kind)),
         "delta": float(result.delta),
         "reason": result.reason,
         "cost": {name: int(count) for name, count in vars(result.cost).items()},
         "wires": wires,
     }
+    if result._assumed:
+        document["assumes"] = result._assumed._asdict()
     if result.tasks is not None:
         document["tasks"] = int(result.tasks)
     if result.price is not None:
@@ -276,6 +279,8 @@ def from_document(document: _Document) -> _Any:
         "reason": _typed(document, "reason", str),
         "cost": Cost(*(_count(name, cost[name]) for name in ("shots", "circuits", "rounds"))),
     }
+    if document.get("assumes") is not None:
+        fields["_assumed"] = _assumptions(_typed(document, "assumes", dict))
     if document.get("tasks") is not None:
         fields["tasks"] = _count("tasks", document["tasks"])
     if document.get("price") is not None:
@@ -303,6 +308,14 @@ def from_document(document: _Document) -> _Any:
             for shots, bound in _pairs(document, "history")
         ),
         **fields,
+    )
+
+
+def _assumptions(document: _Document) -> Assumptions:
+    return Assumptions(
+        _choice(document, "readout", ("perfect", "balanced", "rates", "calibrated")),
+        _number("readout_tolerance", document["readout_tolerance"], 0, 1),
+        _number("axis_error", document["axis_error"], 0, np.pi / 2),
     )
 
 

@@ -8,7 +8,7 @@ from html import escape
 import numpy as np
 
 from ..states.display import heaviest_first, shortened, string_labels, wire_text
-from .kinds import EntriesResult, FitResult, Interval, Result, SparsityResult
+from .kinds import Assumptions, EntriesResult, FitResult, Interval, Result, SparsityResult
 from .verification import VerificationResult
 
 _LISTED = 6  # strings or entries, so that a summary fits one screen
@@ -16,6 +16,12 @@ _STRING_WIDTH = 32  # so that an entry's two strings and its value fit a line
 _LEAST_FLIPS = 5e-5  # fewer would print as 0.00%
 _NAMED_TILT = 0.1  # rad; further off, the nearest Pauli basis would be a misleading name
 _NO_TILT = 2e-6  # rad; what single precision leaves of an exact axis
+_READOUTS = {
+    "perfect": "perfect readout",
+    "balanced": "independent readout errors (signs balanced)",
+    "rates": "given readout rates",
+    "calibrated": "calibrated readout",
+}
 
 _Row = tuple[str, str]
 _Any = Result | EntriesResult | VerificationResult
@@ -24,8 +30,9 @@ _Any = Result | EntriesResult | VerificationResult
 def as_text(result: _Any) -> str:
     lines = [_title(result)]
     for label, value in _rows(result):
+        width = 200 if label == "assumes" else 100  # it stays one line, to be quoted whole
         lines += textwrap.wrap(
-            value, 100, initial_indent=f"  {label:<14}", subsequent_indent=" " * 16
+            value, width, initial_indent=f"  {label:<14}", subsequent_indent=" " * 16
         )
     return "\n".join(lines).replace("…", "...")  # not every console can print an ellipsis
 
@@ -78,6 +85,7 @@ def _rows(result: _Any) -> list[_Row]:
         rows = _verification_rows(result)
     else:
         rows = _bound_rows(result)
+    rows.append(("assumes", _assumptions(result._assumed)))
     cost = result.cost
     spent = zip((cost.shots, cost.circuits, cost.rounds), ("shot", "circuit", "round"), strict=True)
     rows.append(("cost", ", ".join(_counted(*item) for item in spent)))
@@ -85,6 +93,17 @@ def _rows(result: _Any) -> list[_Row]:
         price = "" if result.price is None else f", at a price of {_money(result.price)}"
         rows.append(("submitted", _counted(result.tasks, "task") + price))
     return [*rows, ("reason", result.reason)]
+
+
+def _assumptions(assumed: Assumptions | None) -> str:
+    if assumed is None:
+        return "exact axes, and perfect readout unless readout= was passed, then exactly as it says"
+    readout, tolerance, angle = assumed
+    allowed = [f"rates {100 * tolerance:g}% high"] * bool(tolerance)
+    allowed += [f"axes {angle:g} rad off"] * bool(angle)
+    if not allowed:
+        return f"exact axes and {_READOUTS[readout]}"
+    return f"exact axes, {_READOUTS[readout]}; threshold allows {', '.join(allowed)}"
 
 
 def _money(price: float) -> str:
@@ -116,6 +135,8 @@ def _verification_rows(result: VerificationResult) -> list[_Row]:
         verdict = "cannot be shown: the target is, or nearly is, a product across some cut"
         if len(result.wires) > 1 and (target.support == target.support[0]).all(0).any():
             verdict += "; leave its idle wires out with wires="
+        elif result._assumed and any(result._assumed[1:]):
+            verdict += ", or readout_tolerance and axis_error allow too much"
     size = _counted(len(target.support), "string")
     rows = [
         ("fidelity", f"{_interval(result.fidelity)}; confidence {_percent(result.delta)}"),

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..states.state import SparseState
 from ..states.target import Target
-from .kinds import Cost, Interval, Report
+from .kinds import Assumptions, Cost, Interval, Report
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -19,8 +19,8 @@ class VerificationResult(Report):
     Attributes:
         fidelity: An `Interval` on <target|rho|target>.
         leakage: An `Interval` on the weight outside the target's strings.
-        entanglement_threshold: No state has a higher fidelity unless it has genuine multipartite
-            entanglement.
+        entanglement_threshold: No state can appear to have a higher fidelity, within
+            `readout_tolerance` and `axis_error`, unless it has genuine multipartite entanglement.
         delta: The chance that either interval is wrong.
         reason: Whether the interval is as narrow as was asked and, if not, what to try.
         cost: The shots, circuits and rounds spent.
@@ -44,6 +44,7 @@ class VerificationResult(Report):
     flips: np.ndarray | None = None
     tasks: int | None = None
     price: float | None = None
+    _assumed: Assumptions | None = None  # files before version 3 do not say
 
     @property
     def entangled(self) -> bool:

@@ -69,7 +69,7 @@ def test_a_file_saved_again_by_an_editor_opens(path, encoding):
         (b"\x80\x04\x95pickle", "not a pl_sparse result"),
         ('{"a": 1}', "not a pl_sparse result"),
         ("[" * 100_000, "not a pl_sparse result"),
-        (TEXT.replace('"version": 1', '"version": 3'), "newer"),
+        (TEXT.replace('"version": 1', '"version": 4'), "newer"),
         (TEXT.replace("adaptive", "é").encode("cp1252"), "UTF-8"),
         (TEXT.replace('"delta"', '"epsilon"'), "appears twice"),
         (TEXT.replace('"delta"', '"gamma"'), "lacks 'delta'"),

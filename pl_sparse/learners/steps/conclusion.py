@@ -41,6 +41,7 @@ def conclude(experiment: Experiment, fallback: SparseState, reason: str = "") ->
         cost=experiment.budget.cost,
         method=experiment.method,
         history=tuple(history),
+        _assumed=experiment.readout.assumed,
     )
 
 
