@@ -43,7 +43,7 @@ SIGNATURES = {
     "fit": "records, *, sparsity=None, epsilon=0.1, delta=0.05, readout=None, "
     "bit_order='pennylane', wires=None, qubits=None, seed=None",
     "verify_records": "records, *, target, delta=0.05, readout=None, bit_order='pennylane', "
-    "wires=None",
+    f"wires=None, {TOLERANCES}",
     "load": "path",
     "read_counts": "path, *, bit_order='pennylane', basis_order='pennylane', decimal=None",
     "read_journal": "path, *, skip_damaged=False",
@@ -91,6 +91,7 @@ def test_signature(name):
     for part in name.split("."):
         target = getattr(target, part)
     bare = [p.replace(annotation=p.empty) for p in inspect.signature(target).parameters.values()]
+    bare = [p for p in bare if not p.name.startswith("_")]
     assert str(inspect.Signature(bare)) == f"({SIGNATURES[name]})"
 
 

@@ -20,6 +20,7 @@ class Readout:
     rates: np.ndarray
     shots: np.ndarray | None = None
     is_given: bool = False  # counts from before the run, which its searches have seen too
+    tolerance: float = 0.0  # the share by which `rate_limits` lets each rate be too high
 
     @classmethod
     def perfect(cls, n: int) -> "Readout":
@@ -105,10 +106,10 @@ class Readout:
     def rate_limits(self, delta: float) -> tuple[np.ndarray, np.ndarray]:
         """Limits that hold for every rate at once."""
         if self.shots is None:
-            return self.rates, self.rates
+            return (1 - self.tolerance) * self.rates, self.rates
         errors, each = self.rates * self.shots, delta / (2 * self.rates.size)
         high = np.where(self.rates < _WORST_RATE, chance_at_most(errors, self.shots, each), 1.0)
-        return chance_at_least(errors, self.shots, each), high
+        return (1 - self.tolerance) * chance_at_least(errors, self.shots, each), high
 
     def clean_chance(self, delta: float) -> float:
         """A lower limit on the chance that a shot is read with no error."""

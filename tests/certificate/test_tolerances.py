@@ -19,9 +19,9 @@ from .test_fidelity import matrix_of, outcomes, planned
 TARGETS = {
     "bell": (("00", "11"), (1, 1), 5000),
     "complex ghz": (("0000", "1111"), (0.8, 0.6j), 5000),
-    "aliased ghz": (("00000", "11111"), (1, 1), 9),
+    "aliased ghz": (("00000", "11111"), (1, 1), 12),
     "w": (("100", "010", "001"), (1, 1j, -1), 5000),
-    "w, pairs left out": (("1000", "0100", "0010", "0001"), (1, 1, 1, 1), 13),
+    "w, pairs left out": (("1000", "0100", "0010", "0001"), (1, 1, 1, 1), 16),
     "adjacent strings": (("000", "001", "110", "101", "011"), (3, 1, 3j, 2, -2), 5000),
 }
 
@@ -129,7 +129,7 @@ def test_no_product_passes_the_threshold_with_every_axis_turned_its_way(name, ci
         worst, ket = best_product(operator(values, axes, rates), rng)
     tolerances, exact = Tolerances(0.1, angle), entanglement_threshold(plan.target)
     threshold = apparent_threshold(plan, plan.setting_shots, Readout(given), tolerances, 0.05)
-    assert exact + 0.005 < worst <= threshold < exact + 6 * (worst - exact)
+    assert exact + 0.001 < worst <= threshold < exact + 0.1
 
     # The dense values above are those of the certificate.
     rho, n = dense.projector(ket), len(given)

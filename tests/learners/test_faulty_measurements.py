@@ -57,6 +57,41 @@ def test_stale_rates_prove_a_true_ghz_state_and_not_two_halves():
     assert assumes(faded) == "exact axes, given readout rates; threshold allows rates 10% high"
 
 
+def recorded(rho, rates, shots=10**6, turn=0.0):
+    """Counts as expected of the usual GHZ design, with each equatorial axis `turn` too low."""
+    n = len(rho).bit_length() - 1
+    records = []
+    for polar, azimuth in [(0, 0), *((np.pi / 2, j * np.pi / n) for j in range(n))]:
+        angles = np.array([polar, polar + turn * bool(polar)])
+        asked, real = (
+            np.tile([np.sin(a) * np.cos(azimuth), np.sin(a) * np.sin(azimuth), np.cos(a)], (n, 1))
+            for a in angles
+        )
+        counts = (dense.chances(rho, real, rates) * shots).round()
+        records.append((asked, {f"{x:0{n}b}": int(c) for x, c in enumerate(counts) if c}))
+    return records
+
+
+@pytest.mark.parametrize("stale", [1.1, [1.1, 1], 1.005])
+def test_records_under_stale_rates_prove_a_true_ghz_state_and_not_two_halves(stale):
+    options = {"target": GHZ, "readout": RATES * stale}
+    halves, faded = (ps.verify_records(recorded(rho, RATES), **options) for rho in (HALVES, FADED))
+    assert not halves.entangled and 0.5125 < halves.entanglement_threshold < 0.55
+    assert faded.entangled and faded.fidelity.low < 0.75 < faded.fidelity.high
+    assert faded.leakage.best < 0.01 and "10% high" in assumes(faded)
+    assert ("readout_tolerance=0.1" in faded.reason) == (stale != 1.005)
+    assert ps.verify_records(recorded(FADED, RATES / 2), **options).fidelity[::2] == (0, 1)
+
+
+def test_records_from_long_pulses_prove_no_product_entangled():
+    qubit = dense.projector([np.cos(3 * np.pi / 8), np.sin(3 * np.pi / 8)])
+    records = recorded(np.kron(qubit, qubit), None, 3000, turn=0.1)
+    trusting, wary = (ps.verify_records(records, target=BELL, axis_error=e) for e in (0, 0.1))
+    assert trusting.fidelity.best > 0.515 and trusting.entanglement_threshold < 0.5001
+    assert assumes(trusting) == "exact axes and perfect readout"
+    assert trusting.fidelity.best < wary.entanglement_threshold < 0.65 and not wary.entangled
+
+
 @pytest.mark.parametrize("release", ["same", "other"])
 def test_a_journal_replays_under_other_tolerances(tmp_path, monkeypatch, release):
     options = {"readout": RATES, "precision": 0.1}
@@ -102,8 +137,8 @@ def test_every_kind_of_result_keeps_what_it_assumes(tmp_path, readout, words):
 
 
 def test_older_files_do_not_claim_to_know_their_readout(tmp_path):
-    for path in SAMPLES.glob("*-v[12].json"):
-        ps.load(path).save(tmp_path / "again")
+    for name in ("state-v1", "fit-v1", "entries-v1", "sparsity-v1", "verification-v2"):
+        ps.load(SAMPLES / f"{name}.json").save(tmp_path / "again")
         assert "unless readout= was passed" in assumes(ps.load(tmp_path / "again"))
     document = json.loads((SAMPLES / "verification-v3.json").read_text())
     document["assumes"]["axis_error"] = -1

@@ -130,6 +130,8 @@ def test_the_summary_rounds_its_bounds_outward():
         "  state         2 strings, 4 entries, in a rotated product basis",
         "  weights       110  0.7500",
         "                001  0.2500",
+        "  assumes       exact axes, and perfect readout unless readout= was passed, then exactly "
+        "as it says",
         "  cost          12,345 shots, 67 circuits, 1 round",
         "  reason        The bound on ‖ρ − σ‖₁ met the target.",
     ]
