@@ -20,6 +20,7 @@ from .coverage_trials import (
     marginal_trial,
     recorded_trial,
     records_trial,
+    threshold_trial,
     verification_trial,
     witness_trial,
 )
@@ -119,6 +120,18 @@ def _witness_cases() -> list[Case]:
     ]
 
 
+def _threshold_cases() -> list[Case]:
+    """Separable states on the threshold, with stale rates, lopsided readout and turned axes."""
+    bell, ghz = _pure({"00": 1, "11": 1}), _pure({"0000": 1, "1111": 1})
+    halves, leaning = np.kron(bell.to_dense(), bell.to_dense()), _dense({"0": 0.924, "1": 0.383})
+    product_state, lopsided = np.kron(leaning, leaning), np.array([[0.005, 0.08]] * 2)
+    return [
+        Case("Verified", 50, threshold_trial(Source(halves, np.full((4, 2), 0.04)), ghz, 1.1)),
+        Case("Verified", 50, threshold_trial(Source(product_state, lopsided), bell, 0)),
+        Case("Verified", 50, threshold_trial(Source(product_state), bell, 0, turn=0.05)),
+    ]
+
+
 def _cases() -> list[Case]:
     bell, ghz = _pure({"00": 0.8, "11": 0.6j}), _pure({"0000": 0.8, "1111": 0.6})
     w = _pure({"100": 1, "010": 2j, "001": -1})
@@ -178,4 +191,4 @@ def _cases() -> list[Case]:
     ]
 
 
-CASES = _cases() + _column_cases() + _check_cases() + _witness_cases()
+CASES = _cases() + _column_cases() + _check_cases() + _threshold_cases() + _witness_cases()

@@ -19,7 +19,7 @@ from pl_sparse.certificate.coherences import FidelityPlan
 from pl_sparse.certificate.correction import corrected
 from pl_sparse.certificate.design import Group, column_design, narrow_design, wide_design
 from pl_sparse.certificate.estimator import BlockData
-from pl_sparse.certificate.fidelity import SHARES, counted_bounds
+from pl_sparse.certificate.fidelity import SHARES, apparent_threshold, counted_bounds
 from pl_sparse.certificate.forbidden import forbidden_certificate, settings_of
 from pl_sparse.certificate.marginals import marginal, tiled_paulis
 from pl_sparse.certificate.readout import Readout
@@ -33,6 +33,7 @@ from pl_sparse.certificate.recorded.rounds import Witnessing
 from pl_sparse.certificate.recorded.wide import wide_witnesses
 from pl_sparse.certificate.recorded.witness import lower_limit
 from pl_sparse.certificate.selected import entry_certificate, entry_design
+from pl_sparse.certificate.tolerances import Tolerances
 from pl_sparse.recorded.records import parse_records
 from pl_sparse.search.check_design import check_design
 from pl_sparse.search.fidelity_plan import plan_fidelity
@@ -275,6 +276,27 @@ def verification_trial(source: Source, state: ps.SparseState, circuits: int = 10
             "Verification: fidelity high": Check(best, -np.inf, high, fidelity, end),
             "Verification: leakage": Check(inside.best, inside.low, inside.high, leakage, both),
         }
+
+    return trial
+
+
+def threshold_trial(source: Source, state: ps.SparseState, stale: float, turn: float = 0) -> Trial:
+    """A biseparable source, behind faulty measurements, must not be proved entangled.
+
+    The rates passed are `stale` times the true ones, and every axis is `turn` nearer to (1, 1, 1).
+    """
+    target, readout = checked_target(state, source.n), Readout(stale * source.rates)
+    rng, tolerances = np.random.default_rng(0), Tolerances(0.1, turn)
+    plan = plan_fidelity(target, 0.01, 0.1, readout, rng, max_circuits=1000, balances=True)
+    shots, axes = plan.setting_shots, plan.axes
+    axes = np.cos(turn) * axes + np.sin(turn) * axes.sum(2, keepdims=True) * (axes == 0) / 2**0.5
+    chances = [source.chances_of(axis_unitaries(each).conj().mT) for each in axes]
+
+    def trial(rng: np.random.Generator, seed: int, delta: float) -> dict[str, Check]:
+        tallies = [(source.outcomes, rng.multinomial(*x)) for x in zip(shots, chances, strict=True)]
+        low, best, _ = counted_bounds(plan, tallies, readout, delta, tolerances.readout).fidelity
+        threshold = apparent_threshold(plan, shots.tolist(), readout, tolerances, delta)
+        return {"Verification: no false proof": Check(best, low, np.inf, threshold, delta)}
 
     return trial
 

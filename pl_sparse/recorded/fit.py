@@ -113,6 +113,7 @@ def fit(
     names = [bitstring(row) for row in state.support]
     undetermined = tuple((names[x], names[y]) for x, y in pairs.tolist())
     result = FitResult(
+        _assumed=errors.assumed,
         state=state,
         error_bound=claim.error_bound,
         epsilon=epsilon,

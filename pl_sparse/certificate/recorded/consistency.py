@@ -165,10 +165,10 @@ def _tested_rates(readout: Readout, delta: float) -> tuple[np.ndarray, np.ndarra
 
     That is the Rényi divergence of order 2 from the true rates, by Markov's inequality.
     """
-    if readout.shots is None:
+    if readout.shots is None and not readout.tolerance:
         return readout.rates, np.zeros(len(readout.rates)), delta
     low, high = readout.rate_limits(delta / 3)
-    rates = (low + high) / 2
+    rates = np.maximum((low + high) / 2, 1e-30)
     return rates, np.log1p((high - rates) ** 2 / (rates * (1 - rates))).max(1), delta / 3
 
 
