@@ -39,6 +39,7 @@ def verify_records(
     readout: GivenReadout | None = None,
     bit_order: str = UNSTATED_ORDER,
     wires: Iterable[Hashable] | None = None,
+    qubits: Iterable[int] | None = None,
     readout_tolerance: float = 0.1,
     axis_error: float = 0.0,
 ) -> VerificationResult:
@@ -61,6 +62,8 @@ def verify_records(
         bit_order: "qiskit" if the last bit of each outcome is qubit 0. Neither the bases nor the
             target are reversed.
         wires: Labels for the n qubits; 0 to n - 1 by default.
+        qubits: The indices, in order, of the recorded qubits to keep. The bases and `readout` cover
+            the whole register; `target` and `wires` cover the qubits kept.
         readout_tolerance: The share by which each rate in `readout` may be too high. It raises
             `entanglement_threshold`, and data that such rates explain are not voided.
         axis_error: The angle, in radians, by which any measured axis may be off. It raises
@@ -73,7 +76,7 @@ def verify_records(
     """
     delta = open_interval("delta", delta, 0, 1)
     tolerances = Tolerances.checked(readout_tolerance, axis_error)
-    parsed = parse_records(records, bit_order=bit_order)
+    parsed = parse_records(records, bit_order=bit_order, qubits=qubits)
     labels, errors = checked_qubits(parsed, wires, readout)
     ket = checked_target(target, len(labels), None if wires is None else labels)
     # A run draws its settings from a seed, which is no ground for a bound.
