@@ -35,10 +35,9 @@ def negativity(
     if readout.is_perfect:
         return Negativity()
     parents = _parents(data.support, populations)
-    weights, squares = sum(
-        _moments(part, parents) * (part.shots[0] / shots) ** np.array([[1], [2]])
-        for part in (data, *others)
-    )
+    powers = np.array([[1], [2]])
+    parts = [_moments(x, parents) * (x.shots[0] / shots) ** powers for x in (data, *others)]
+    weights, squares = np.sum(parts, axis=0)
     variances = squares[: 2 * n + 1].copy()
     if readout.shots is not None:
         variances[:-1] += (readout.rates / readout.shots).ravel() * (populations @ parents) ** 2
