@@ -7,7 +7,7 @@ from ..protocol.requests import Learner
 from ..results.kinds import Result
 from ..search.moments import PauliData
 from ..search.support import census
-from ..states.basis import TOLERANCE, ProductBasis, as_basis
+from ..states.basis import ProductBasis, as_basis
 from .steps.discovery import Probe
 from .steps.experiment import Experiment
 from .steps.options import Options, ReadoutOption, Seed, options_among
@@ -42,9 +42,7 @@ def known_basis(
 
 def _learn(options: Options, basis: ProductBasis) -> Learner[Result]:
     experiment = yield from Experiment.begin("known_basis", options, basis=basis.axes.tolist())
-    experiment.allow_any_axis(
-        is_promised_pauli=bool(np.abs(basis.axes).max(1).min() > 1 - TOLERANCE)
-    )
+    experiment.allow_any_axis(basis)
     probe = yield from _capture(experiment, basis)
     search = Refinement(experiment, PauliData(options.n), probe, basis)
     return (yield from from_probe(search, probe))

@@ -7,6 +7,7 @@ import pl_sparse as ps
 from pl_sparse.journal import code_digest
 from pl_sparse.learners.resumption.inheritance import Inheritance
 from pl_sparse.learners.steps import planning
+from pl_sparse.learners.steps.experiment import Experiment
 
 from .. import dense
 
@@ -49,3 +50,21 @@ def test_a_cut_off_certificate_spends_its_delta_and_stays_true(kind, tmp_path, m
     assert dense.holds(found, state, rho) and found.leakage.high < 0.02
     assert (found.error_bound <= 0.2) == (kind == "column")
     assert result.certified and dense.holds(result, result.state, rho)
+
+
+def test_a_known_basis_keeps_its_cheap_axes_under_a_later_release(tmp_path, monkeypatch):
+    rho, basis = RUNS["column"][0], ps.ProductBasis.from_paulis("ZZZZZ")
+    path, allowed = tmp_path / "run.journal", []
+
+    def killed(requests):
+        if requests.stage == "refinement":
+            raise KeyboardInterrupt
+        return dense.Sampler(rho, 0)(requests)
+
+    with pytest.raises(KeyboardInterrupt):
+        ps.run(ps.learners.known_basis(5, basis=basis, epsilon=0.4), killed, journal=path)
+    monkeypatch.setattr(code_digest, "CODE", "a later release")
+    monkeypatch.setattr(Experiment, "allow_any_axis", lambda _, held: allowed.append(held.axes))
+    learner = ps.learners.known_basis(5, basis=basis, epsilon=0.4)
+    ps.run(learner, dense.Sampler(rho, 1), journal=path)
+    np.testing.assert_allclose(allowed, [basis.axes])

@@ -23,7 +23,7 @@ from .inheritance import Inheritance, Record
 _PROBE_SHOTS = 800  # enough to read a basis's strings, where no stored setting shows them
 _NEAR = 0.98  # the least cosine, on any qubit, at which a setting shows a basis's strings
 # The forecast is rougher for shots that it did not plan, and a second look costs three times one.
-_CAUTION = 1.7
+_CAUTION = 1.5
 # Stages whose shots fix the coherences of a whole state. After any other, more are measured.
 _COHERENCE_STAGES = ("refinement", "entries", "entry test", "root")
 

@@ -84,6 +84,8 @@ def _resumed(inheritance: Inheritance, own: _Own) -> Learner[Result | None]:
         return _judged(experiment, _recovered(inheritance, own), refutation)
     bases = BasisSet(np.array(own["bases"])) if own.get("bases") else None
     basis = ProductBasis.from_axes(own["basis"]) if "basis" in own else None
+    if basis is not None:
+        experiment.allow_any_axis(basis)
     search, probe = yield from inherited_search(inheritance, basis, bases)
     is_sparse = search.fits or probe.is_concentrated
     if search.is_held and not is_sparse:

@@ -17,7 +17,7 @@ from ...protocol.budget import Budget
 from ...protocol.requests import Learner
 from ...protocol.session import current_session
 from ...results.storage import state_document
-from ...states.basis import ProductBasis
+from ...states.basis import TOLERANCE, ProductBasis
 from ...states.state import SparseState
 from .options import Options
 
@@ -129,9 +129,10 @@ class Experiment:
         """Pass the outcome of every numerical search through here; see `Session.pin`."""
         return self._session.pin(*arrays)
 
-    def allow_any_axis(self, is_promised_pauli: bool) -> None:
+    def allow_any_axis(self, basis: ProductBasis) -> None:
         """Let checks leave a held basis's own axes, unless the sampler may know only Pauli ones."""
-        is_safe = self._session.takes_any_axis or not is_promised_pauli
+        is_pauli = np.abs(basis.axes).max(1).min() > 1 - TOLERANCE
+        is_safe = self._session.takes_any_axis or not is_pauli
         self.takes_any_axis = bool(self.pin(np.array([is_safe]))[0][0])
 
     def pin_state(self, state: SparseState) -> SparseState:
