@@ -98,7 +98,7 @@ class _Kernel:
 
     def forward(self, batch: Batch) -> np.ndarray:
         """The log-chance of each outcome."""
-        runs, columns, n = len(batch.settings), *self.codes.shape
+        runs, (columns, n) = len(batch.settings), self.codes.shape
         self.bits = batch.bits()
         logs = self._slopes(batch.settings).reshape(runs, 2 * columns, n + 1) @ self.bits
         sizes, turns = logs[:, :columns], logs[:, columns:]

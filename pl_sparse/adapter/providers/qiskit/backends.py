@@ -1,4 +1,4 @@
-"""Qiskit backends: their options, noise and layout. `qiskit_jobs` sends the jobs of qiskit.remote.
+"""Qiskit backends: their options, noise and layout.
 
 The plugin transpiles each circuit alone, so each may land on other qubits, and a calibration then
 describes qubits that the state was never read on. Here the layout is chosen once. Only the gates
@@ -15,25 +15,14 @@ from pennylane.devices import Device
 from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
-from ...checks import quote
-from ...errors import InvalidValue
-from ..jobs import Limits
-from .base import Provider, QueuedProvider, is_instance, sampled_wires
+from ....checks import quote
+from ....errors import InvalidValue
+from ...jobs import Limits
+from ..base import Provider, QueuedProvider, is_instance, sampled_wires
 
 _SIMULATOR_PACKAGES = ("qiskit_aer.", "qiskit.providers.", "qiskit_ibm_runtime.fake_provider.")
 _MAX_SHOTS_PER_JOB = 10_000_000  # IBM's limit on the executions in a sampler job
 _REWIRING_PACKAGES = ("qiskit_braket_provider.",)  # they publish a coupling map, and ignore it
-
-
-def recognise(device: Device) -> Provider | None:
-    if is_instance(device, "pennylane_qiskit.qiskit_device", "QiskitDevice"):
-        from .qiskit_jobs import IBM, OtherBackend
-
-        return (IBM if _is_ibms(getattr(device, "backend", None)) else OtherBackend)(device)
-    plugin = getattr(device, "target_device", None)
-    if is_instance(plugin, "pennylane_qiskit.qiskit_device_legacy", "QiskitDeviceLegacy"):
-        return LegacyPlugin(device)
-    return None
 
 
 class _OnBackend(Provider):
@@ -95,7 +84,7 @@ class _OnBackend(Provider):
         are, or that does not say, leaves it to its service.
         """
         backend, links = self._backend, self._backend.coupling_map
-        if _is_ibms(backend) or type(backend).run.__module__.startswith(_SIMULATOR_PACKAGES):
+        if is_ibms(backend) or type(backend).run.__module__.startswith(_SIMULATOR_PACKAGES):
             return ""
         pairs = {frozenset(link) for link in links.get_edges()} if links else set()
         is_constrained = 0 < len(pairs) < backend.num_qubits * (backend.num_qubits - 1) // 2
@@ -235,7 +224,7 @@ class Runtime(_OnBackend, QueuedProvider):
         return isinstance(value, dict) and all(is_placement(value.get(k)) for k in ("start", "end"))
 
 
-def _is_ibms(backend: object) -> bool:
+def is_ibms(backend: object) -> bool:
     return is_instance(backend, "qiskit_ibm_runtime.ibm_backend", "IBMBackend")
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from pennylane.devices import Device
 from pennylane.tape import QuantumScript
 
-from .base import Failure, is_refusal, sampled_wires
-from .qiskit import Runtime
+from ..base import Failure, is_refusal, sampled_wires
+from .backends import Runtime
 
 _FAILED = ("ERROR", "CANCELLED")
 
