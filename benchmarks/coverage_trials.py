@@ -13,34 +13,40 @@ from typing import NamedTuple
 import numpy as np
 
 import pl_sparse as ps
-from pl_sparse.certificate.block import Certificate, Evidence, certificate, drops_corner, range_of
-from pl_sparse.certificate.bounds import Limit
-from pl_sparse.certificate.coherences import FidelityPlan
-from pl_sparse.certificate.correction import corrected
-from pl_sparse.certificate.design import Group, column_design, narrow_design, wide_design
-from pl_sparse.certificate.estimator import BlockData
-from pl_sparse.certificate.fidelity import SHARES, apparent_threshold, counted_bounds
-from pl_sparse.certificate.forbidden import forbidden_certificate, settings_of
-from pl_sparse.certificate.marginals import marginal, tiled_paulis
-from pl_sparse.certificate.readout import Readout
-from pl_sparse.certificate.recorded.claims import Claim, NoState
-from pl_sparse.certificate.recorded.evidence import References, bounds
-from pl_sparse.certificate.recorded.frame import framed
-from pl_sparse.certificate.recorded.holdout import merged, split
-from pl_sparse.certificate.recorded.random_bases import shadow_witnesses
-from pl_sparse.certificate.recorded.record import Record
-from pl_sparse.certificate.recorded.rounds import Witnessing
-from pl_sparse.certificate.recorded.wide import wide_witnesses
-from pl_sparse.certificate.recorded.witness import lower_limit
-from pl_sparse.certificate.selected import entry_certificate, entry_design
-from pl_sparse.certificate.tolerances import Tolerances
-from pl_sparse.recorded.records import parse_records
-from pl_sparse.search.check_design import check_design
-from pl_sparse.search.fidelity_plan import plan_fidelity
-from pl_sparse.search.outcome_values import Chooser
+from pl_sparse.certificate.concentration import Limit
+from pl_sparse.certificate.estimators.design import Group, column_design, narrow_design, wide_design
+from pl_sparse.certificate.estimators.entries import BlockData
+from pl_sparse.certificate.estimators.frame import framed
+from pl_sparse.certificate.estimators.readout import Readout
+from pl_sparse.certificate.fidelity.plan import FidelityPlan
+from pl_sparse.certificate.fidelity.planned import SHARES, apparent_threshold, counted_bounds
+from pl_sparse.certificate.fidelity.tolerances import Tolerances
+from pl_sparse.certificate.fidelity.witness import lower_limit
+from pl_sparse.certificate.holdout.fit_bounds import References, bounds
+from pl_sparse.certificate.holdout.split import merged, split
+from pl_sparse.certificate.implied.claims import Claim, NoState
+from pl_sparse.certificate.sparsity.marginals import marginal, tiled_paulis
+from pl_sparse.certificate.state.block import (
+    Certificate,
+    Evidence,
+    certificate,
+    drops_corner,
+    range_of,
+)
+from pl_sparse.certificate.state.one_step import corrected
+from pl_sparse.certificate.state.pass_fail import forbidden_certificate, settings_of
+from pl_sparse.certificate.state.selected_entries import entry_certificate, entry_design
+from pl_sparse.certificate.witnesses.choice import Witnessing
+from pl_sparse.certificate.witnesses.classical_shadow import shadow_witnesses
+from pl_sparse.certificate.witnesses.parity import wide_witnesses
+from pl_sparse.core.bits import to_indices
+from pl_sparse.core.records import Record
+from pl_sparse.core.states.basis import axis_unitaries
+from pl_sparse.readers.records import parse_records
+from pl_sparse.search.planning.fidelity_plan import plan_fidelity
+from pl_sparse.search.planning.outcome_values import Chooser
+from pl_sparse.search.planning.pass_fail_design import check_design
 from pl_sparse.search.targets import checked_target
-from pl_sparse.states.basis import axis_unitaries
-from pl_sparse.states.bits import to_indices
 
 from .full_tomography import trace_norm
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 import pl_sparse as ps
-from pl_sparse.states.bits import distinct_rows
+from pl_sparse.core.bits import distinct_rows
 
 from .trials import ExactSampler
 

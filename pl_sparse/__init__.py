@@ -7,56 +7,56 @@ module is private.
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from .core.states.target import Target as _Target
 from .results.kinds import FORMS as _FORMS
-from .states.target import Target as _Target
 
 if _TYPE_CHECKING:
     from . import learners
-    from .adapter.prices import Prices
-    from .adapter.sampler import DeviceSampler
-    from .api import check_sparsity, estimate_entries, learn, rehearse, verify
-    from .errors import SparseError
-    from .journal.reading import read_journal
-    from .observables import expval
-    from .plotting import plot
-    from .protocol.requests import MeasurementRequest
-    from .reading.count_files import read_counts
-    from .recorded.fit import fit
-    from .recorded.verification import verify_records
+    from .api.fit import fit
+    from .api.on_device import check_sparsity, estimate_entries, learn, rehearse, verify
+    from .api.plotting import plot
+    from .api.verify_records import verify_records
+    from .core.errors import SparseError
+    from .core.states.basis import ProductBasis
+    from .core.states.state import SparseState
+    from .devices.jobs.prices import Prices
+    from .devices.observables import expval
+    from .devices.sampler import DeviceSampler
+    from .devices.simulator.state_prep import SparseStatePrep
+    from .readers.files.count_files import read_counts
     from .results.kinds import Cost, Interval, Result
     from .results.storage import load
-    from .running.runner import run
-    from .search.paper_budget import paper_budget
-    from .simulator.state_prep import SparseStatePrep
-    from .states.basis import ProductBasis
-    from .states.state import SparseState
+    from .runtime.journal.reading import read_journal
+    from .runtime.protocol.requests import MeasurementRequest
+    from .runtime.runner import run
+    from .search.planning.paper_budget import paper_budget
 
 # Loaded on first use, so that the learners run without importing PennyLane or Matplotlib.
 _HOMES = {
     "Cost": "results.kinds",
-    "DeviceSampler": "adapter.sampler",
+    "DeviceSampler": "devices.sampler",
     "Interval": "results.kinds",
-    "MeasurementRequest": "protocol.requests",
-    "Prices": "adapter.prices",
-    "ProductBasis": "states.basis",
+    "MeasurementRequest": "runtime.protocol.requests",
+    "Prices": "devices.jobs.prices",
+    "ProductBasis": "core.states.basis",
     "Result": "results.kinds",
-    "SparseError": "errors",
-    "SparseState": "states.state",
-    "SparseStatePrep": "simulator.state_prep",
-    "check_sparsity": "api",
-    "estimate_entries": "api",
-    "expval": "observables",
-    "fit": "recorded.fit",
-    "learn": "api",
+    "SparseError": "core.errors",
+    "SparseState": "core.states.state",
+    "SparseStatePrep": "devices.simulator.state_prep",
+    "check_sparsity": "api.on_device",
+    "estimate_entries": "api.on_device",
+    "expval": "devices.observables",
+    "fit": "api.fit",
+    "learn": "api.on_device",
     "load": "results.storage",
-    "paper_budget": "search.paper_budget",
-    "plot": "plotting",
-    "read_counts": "reading.count_files",
-    "read_journal": "journal.reading",
-    "rehearse": "api",
-    "run": "running.runner",
-    "verify": "api",
-    "verify_records": "recorded.verification",
+    "paper_budget": "search.planning.paper_budget",
+    "plot": "api.plotting",
+    "read_counts": "readers.files.count_files",
+    "read_journal": "runtime.journal.reading",
+    "rehearse": "api.on_device",
+    "run": "runtime.runner",
+    "verify": "api.on_device",
+    "verify_records": "api.verify_records",
 }
 
 __all__ = [
@@ -89,11 +89,11 @@ __all__ = [
 
 
 def _circuit_target(*arguments: object) -> _Target:
-    return _import_module(".simulator.circuit_target", __name__).circuit_target(*arguments)
+    return _import_module(".devices.simulator.circuit_target", __name__).circuit_target(*arguments)
 
 
 def _fidelity_with(result: "Result", target: object) -> "Interval":
-    return _import_module(".search.fidelity_with", __name__).fidelity_with(result, target)
+    return _import_module(".search.output.fidelity_with", __name__).fidelity_with(result, target)
 
 
 _Target.of_circuit = _circuit_target

@@ -11,24 +11,10 @@ import pytest
 
 import pl_sparse
 
-LOWER = [
-    "errors",
-    "checks",
-    "states",
-    "files",
-    "results",
-    "protocol",
-    "journal",
-    "running",
-    "certificate",
-    "search",
-    "reading",
-    "learners",
-    "recorded",
-]
-LAYERS = [*LOWER, "observables", "adapter", "simulator", "plotting", "api"]
+LOWER = ["core", "results", "runtime", "certificate", "search", "readers", "learners"]
+LAYERS = [*LOWER, "devices", "api"]
 # All that the proof may use, besides NumPy and SciPy.
-WITHIN_THE_PROOF = ("certificate", "errors", "checks", "states", "results.kinds", "protocol.budget")
+WITHIN_THE_PROOF = ("certificate", "core", "results.kinds", "runtime.protocol.budget")
 PACKAGE = Path(pl_sparse.__file__).parent
 MODULES = sorted(
     path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py") if path != PACKAGE / "__init__.py"
@@ -62,7 +48,7 @@ def breaches(module, source):
     layer = layer_of(module)
     reachable = LAYERS[: LAYERS.index(layer) + 1]
     libraries = {"numpy", "scipy", *sys.stdlib_module_names}
-    if module == Path("running/progress.py"):
+    if module == Path("runtime/progress.py"):
         libraries.add("tqdm")  # imported only when a bar is shown
     for name in imports(module, source):
         top, _, rest = name.partition(".")
@@ -90,14 +76,14 @@ def test_imports_point_downward(module):
     ],
 )
 def test_the_check_sees_a_breach(source):
-    assert list(breaches(Path("states/state.py"), source))
+    assert list(breaches(Path("core/bits.py"), source))
 
 
 @pytest.mark.parametrize(
-    "source", ["from ..search.model import Model", "from ..journal.lines import Note"]
+    "source", ["from ..search.mle.model import Model", "from ..runtime.journal.lines import Note"]
 )
 def test_the_check_sees_the_proof_reach_out(source):
-    assert list(breaches(Path("certificate/block.py"), source))
+    assert list(breaches(Path("certificate/delta.py"), source))
 
 
 def circle(sources):

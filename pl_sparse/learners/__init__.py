@@ -1,14 +1,14 @@
 """The learners: generators that yield rounds of measurement requests and return a result."""
 
-from .adaptive import adaptive
-from .known_basis import known_basis
+from .adaptive.algorithm import adaptive
+from .adaptive.known_basis import known_basis
 from .pauli_moments.algorithm import pauli_moments
-from .resumption.takeover import take_over
+from .resume.takeover import take_over
 from .selected_entries import selected_entries
+from .shared.experiment import Experiment
 from .sparsity_test.algorithm import sparsity_test
-from .steps.experiment import Experiment
 from .tree_merging.algorithm import tree_merging
-from .verification import verification
+from .verification.algorithm import verification
 
 __all__ = [
     "adaptive",

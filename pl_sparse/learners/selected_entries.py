@@ -5,22 +5,27 @@ from itertools import islice
 
 import numpy as np
 
-from ..certificate.design import circuits_in, design_axes, frames
-from ..certificate.estimator import BlockData
-from ..certificate.selected import entry_certificate, entry_design, entry_shots, possible_entries
-from ..certificate.stored_designs import entries_design, is_same_setting
-from ..checks import quote
-from ..errors import InvalidType, InvalidValue
-from ..protocol.calls import kept
-from ..protocol.requests import Learner
+from ..certificate.estimators.design import circuits_in, design_axes, frames
+from ..certificate.estimators.entries import BlockData
+from ..certificate.estimators.measured_design import entries_design, is_same_setting
+from ..certificate.state.selected_entries import (
+    entry_certificate,
+    entry_design,
+    entry_shots,
+    possible_entries,
+)
+from ..core.bits import group_rows, parse_bitstring
+from ..core.checks import quote
+from ..core.errors import InvalidType, InvalidValue
+from ..core.states.basis import ProductBasis, as_basis
 from ..results.kinds import EntriesResult
-from ..search.forecast import Plan
-from ..states.basis import ProductBasis, as_basis
-from ..states.bits import group_rows, parse_bitstring
-from .resumption.inheritance import Inheritance
-from .steps.conclusion import out_of_budget
-from .steps.experiment import Experiment
-from .steps.options import Options, ReadoutOption, Seed, options_among
+from ..runtime.protocol.journalled import kept
+from ..runtime.protocol.requests import Learner
+from ..search.planning.forecast import Plan
+from .resume.stored_run import Inheritance
+from .shared.conclusion import out_of_budget
+from .shared.experiment import Experiment
+from .shared.options import Options, ReadoutOption, Seed, options_among
 
 MAX_ENTRIES = 65_536  # a whole submatrix on 256 strings
 MAX_DISTINCT_STRINGS = 1024  # the estimate is a dense matrix on them

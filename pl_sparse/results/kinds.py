@@ -6,10 +6,10 @@ from typing import Any, Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from ..files import FilePath
-from ..states.arrays import read_only
-from ..states.basis import ProductBasis
-from ..states.state import SparseState
+from ..core.arrays import read_only
+from ..core.files import FilePath
+from ..core.states.basis import ProductBasis
+from ..core.states.state import SparseState
 
 # How a result is printed, saved and queried. That builds on this module, so the package fills it.
 FORMS: dict[str, Callable[..., Any]] = {}

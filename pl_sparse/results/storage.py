@@ -10,13 +10,13 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ..checks import quote, whole_number
-from ..errors import InvalidValue, SparseError
-from ..files import JOURNAL_MARK, FilePath, as_path, open_regular, write_atomically
-from ..states.basis import ProductBasis
-from ..states.bits import bitstring, parse_bitstring
-from ..states.state import SparseState
-from ..states.target import Target
+from ..core.bits import bitstring, parse_bitstring
+from ..core.checks import quote, whole_number
+from ..core.errors import InvalidValue, SparseError
+from ..core.files import JOURNAL_MARK, FilePath, as_path, open_regular, write_atomically
+from ..core.states.basis import ProductBasis
+from ..core.states.state import SparseState
+from ..core.states.target import Target
 from .kinds import Assumptions, Cost, EntriesResult, FitResult, Interval, Result, SparsityResult
 from .verification import VerificationResult
 

@@ -7,7 +7,7 @@ from html import escape
 
 import numpy as np
 
-from ..states.display import heaviest_first, shortened, string_labels, wire_text
+from ..core.states.display import heaviest_first, shortened, string_labels, wire_text
 from .kinds import Assumptions, EntriesResult, FitResult, Interval, Result, SparsityResult
 from .verification import VerificationResult
 

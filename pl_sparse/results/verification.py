@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from ..states.state import SparseState
-from ..states.target import Target
+from ..core.states.state import SparseState
+from ..core.states.target import Target
 from .kinds import Assumptions, Cost, Interval, Report
 
 

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..checks import quote
-from ..errors import InvalidType, InvalidValue
-from ..states.basis import TOLERANCE, ProductBasis, as_basis
-from ..states.bits import from_indices, parse_bitstring
-from ..states.dense import dense_array
-from ..states.state import SparseState
-from ..states.target import Target
-from .sparsest import NEGLIGIBLE, sparsest_basis
+from ..core.bits import from_indices, parse_bitstring
+from ..core.checks import quote
+from ..core.errors import InvalidType, InvalidValue
+from ..core.states.basis import TOLERANCE, ProductBasis, as_basis
+from ..core.states.dense import dense_array
+from ..core.states.state import SparseState
+from ..core.states.target import Target
+from .basis.ket_basis import NEGLIGIBLE, sparsest_basis
 
 MAX_TARGET_STRINGS = 1024
 MAX_KET_QUBITS = 22  # the search for a basis takes about a minute here

@@ -5,9 +5,9 @@ from itertools import combinations, product
 import numpy as np
 
 import pl_sparse as ps
-from pl_sparse.states.sampling import sample_state
+from pl_sparse.core.states.sampling import sample_state
 
-from ..states.examples import random_basis
+from ..core.states.examples import random_basis
 
 
 def mixed(strings, matrix, seed=0):

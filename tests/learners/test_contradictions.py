@@ -5,15 +5,15 @@ import pytest
 from scipy.stats import binom
 
 import pl_sparse as ps
-from pl_sparse.certificate.design import narrow_design
-from pl_sparse.certificate.marginals import Marginal
-from pl_sparse.certificate.readout import Readout
+from pl_sparse.certificate.estimators.design import narrow_design
+from pl_sparse.certificate.estimators.readout import Readout
+from pl_sparse.certificate.sparsity.marginals import Marginal
+from pl_sparse.learners.shared.certification import certify
+from pl_sparse.learners.shared.conclusion import conclude
+from pl_sparse.learners.shared.experiment import Experiment
+from pl_sparse.learners.shared.options import checked_options
 from pl_sparse.learners.sparsity_test.refutation import _gaps
-from pl_sparse.learners.steps.certification import certify
-from pl_sparse.learners.steps.conclusion import conclude
-from pl_sparse.learners.steps.experiment import Experiment
-from pl_sparse.learners.steps.options import checked_options
-from pl_sparse.search.forecast import Plan
+from pl_sparse.search.planning.forecast import Plan
 
 from .. import dense
 

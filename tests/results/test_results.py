@@ -8,7 +8,7 @@ import pytest
 import pl_sparse as ps
 from pl_sparse.results.kinds import with_wires
 
-from ..protocol.examples import KINDS, Coins, contents, result, toy_learner
+from ..runtime.protocol.examples import KINDS, Coins, contents, result, toy_learner
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 TEXT = (SAMPLES / "state-v1.json").read_text()

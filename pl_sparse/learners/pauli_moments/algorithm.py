@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...protocol.calls import kept
-from ...protocol.requests import Learner
+from ...core.states.basis import axis_unitaries
 from ...results.kinds import Result
-from ...search.labels import readable
-from ...search.mitigation import MOST_OVERHEAD
-from ...search.moments import PauliData, balanced_paulis
-from ...states.basis import axis_unitaries
-from ..steps.certification import measure_intervals
-from ..steps.conclusion import conclude, noisy, not_sparse, out_of_budget
-from ..steps.experiment import Experiment
-from ..steps.options import Options, ReadoutOption, Seed, options_among
+from ...runtime.protocol.journalled import kept
+from ...runtime.protocol.requests import Learner
+from ...search.basis.moments import PauliData, balanced_paulis
+from ...search.output.gauge import readable
+from ...search.support.mitigation import MOST_OVERHEAD
+from ..shared.certification import measure_intervals
+from ..shared.conclusion import conclude, noisy, not_sparse, out_of_budget
+from ..shared.experiment import Experiment
+from ..shared.options import Options, ReadoutOption, Seed, options_among
 from .assignments import candidate_bases, doubtful_qubits, highest_order, moment_tensors
 from .bitstrings import Strings, bitstring_test
 from .trial import DENSE_LEAKAGE, UNCONVINCING_LEAKAGE, Trial, diagonal_trial, try_basis

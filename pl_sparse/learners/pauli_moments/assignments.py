@@ -12,7 +12,7 @@ from math import ceil, comb, log2
 
 import numpy as np
 
-from ...search.moments import PauliData, Tensors, aligned_axes, unit
+from ...search.basis.moments import PauliData, Tensors, aligned_axes, unit
 
 _MOST_SETS = 4000  # of one order; past this they are sampled, to bound the time
 _KEPT_PER_QUBIT = 8  # tensors: weaker ones add time and noise to the SVD (empirical)

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...certificate.design import MAX_BLOCK_STRINGS
-from ...certificate.estimator import outside
-from ...certificate.readout import Readout
-from ...protocol.requests import Learner
-from ...search.mitigation import MOST_TEST_OVERHEAD, SIGNIFICANT, mitigated_counts
-from ...search.support import by_weight, census, hamming
-from ...states.bits import distinct_rows
-from ..steps.experiment import Experiment
+from ...certificate.estimators.design import MAX_BLOCK_STRINGS
+from ...certificate.estimators.entries import outside
+from ...certificate.estimators.readout import Readout
+from ...core.bits import distinct_rows
+from ...runtime.protocol.requests import Learner
+from ...search.support.basis_counts import by_weight, census, hamming
+from ...search.support.mitigation import MOST_TEST_OVERHEAD, SIGNIFICANT, mitigated_counts
+from ..shared.experiment import Experiment
 
 
 @dataclass(frozen=True)

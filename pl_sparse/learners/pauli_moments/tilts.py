@@ -11,11 +11,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from ...certificate.estimator import class_weights
-from ...certificate.readout import Readout
-from ...search.support import hamming
-from ...states.basis import axis_unitaries
-from ...states.bits import distinct_rows, group_rows
+from ...certificate.estimators.entries import class_weights
+from ...certificate.estimators.readout import Readout
+from ...core.bits import distinct_rows, group_rows
+from ...core.states.basis import axis_unitaries
+from ...search.support.basis_counts import hamming
 
 _RIDGE = 0.02  # some turns, such as a singlet's common one, change nothing and must stay small
 _LARGEST_SINE = 0.7  # 45°: further than that, the linear fit is no guide

@@ -5,22 +5,22 @@ from typing import Literal
 
 import numpy as np
 
-from ...certificate.block import range_of
-from ...certificate.design import MAX_BLOCK_STRINGS, device_axes
-from ...certificate.estimator import outside
-from ...protocol.requests import Learner
-from ...search.forecast import Outlook, expected_misfit
-from ...search.mitigation import MOST_OVERHEAD, MOST_TEST_OVERHEAD
-from ...search.model import sparse_state
-from ...search.thresholding import best_form, simplest_state
-from ...states.basis import ProductBasis
-from ...states.state import SparseState, square_root_factor
-from ..steps.blocks import Block, measure_block
-from ..steps.candidates import Candidate, candidate
-from ..steps.certification import certify
-from ..steps.conclusion import out_of_budget
-from ..steps.experiment import Experiment
-from ..steps.planning import Planner
+from ...certificate.estimators.design import MAX_BLOCK_STRINGS, device_axes
+from ...certificate.estimators.entries import outside
+from ...certificate.state.block import range_of
+from ...core.states.basis import ProductBasis
+from ...core.states.state import SparseState, square_root_factor
+from ...runtime.protocol.requests import Learner
+from ...search.mle.model import sparse_state
+from ...search.output.thresholding import best_form, simplest_state
+from ...search.planning.forecast import Outlook, expected_misfit
+from ...search.support.mitigation import MOST_OVERHEAD, MOST_TEST_OVERHEAD
+from ..shared.blocks import Block, measure_block
+from ..shared.candidates import Candidate, candidate
+from ..shared.certification import certify
+from ..shared.conclusion import out_of_budget
+from ..shared.experiment import Experiment
+from ..shared.planning import Planner
 from . import tilts
 from .bitstrings import Strings, bitstring_test, read_strings, rough_circuits
 

@@ -3,13 +3,13 @@
 from dataclasses import replace
 from typing import Literal
 
-from ...protocol.calls import kept
-from ...protocol.requests import Learner
 from ...results.kinds import SparsityResult
+from ...runtime.protocol.journalled import kept
+from ...runtime.protocol.requests import Learner
 from ..pauli_moments.algorithm import algorithm_one, result_of
-from ..steps.conclusion import conclude
-from ..steps.experiment import Experiment
-from ..steps.options import Options, ReadoutOption, Seed, options_among
+from ..shared.conclusion import conclude
+from ..shared.experiment import Experiment
+from ..shared.options import Options, ReadoutOption, Seed, options_among
 from .refutation import refute
 
 

@@ -8,19 +8,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...certificate import sparse_distance
-from ...certificate.marginals import Marginal, marginal, tiled_paulis
-from ...certificate.sparse_distance import LARGEST_EPSILON, MARGINAL_LOOKS, TRACE_PER_FROBENIUS
-from ...certificate.sparse_overlap import fidelity_ceiling
-from ...protocol.requests import Learner
-from ...search.basis_search import sparsest_form
-from ...search.entry_search import best_turns, fewest_entries, weight_beyond
-from ...search.model import sparse_state
-from ...states.matrices import nearest_state
-from ...states.state import SparseState, square_root_factor
+from ...certificate.sparsity import sparse_distance
+from ...certificate.sparsity.marginals import Marginal, marginal, tiled_paulis
+from ...certificate.sparsity.sparse_distance import (
+    LARGEST_EPSILON,
+    MARGINAL_LOOKS,
+    TRACE_PER_FROBENIUS,
+)
+from ...certificate.sparsity.sparse_overlap import fidelity_ceiling
+from ...core.matrices import nearest_state
+from ...core.states.state import SparseState, square_root_factor
+from ...runtime.protocol.requests import Learner
+from ...search.basis.fewest_entries import best_turns, fewest_entries, weight_beyond
+from ...search.basis.fewest_strings import sparsest_form
+from ...search.mle.model import sparse_state
 from ..pauli_moments.trial import Trial, try_basis
-from ..steps.certification import measure_intervals
-from ..steps.experiment import Attempt, Experiment
+from ..shared.certification import measure_intervals
+from ..shared.experiment import Attempt, Experiment
 
 _LARGEST_MARGINAL = 6  # qubits: 729 circuits, and each further one triples that
 _LARGEST_SEARCHED_MARGINAL = 4  # a search's margin grows as (5/3)^(m/2)

@@ -6,23 +6,23 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...certificate.design import MAX_BLOCK_STRINGS
-from ...protocol.calls import kept
-from ...protocol.requests import Learner
+from ...certificate.estimators.design import MAX_BLOCK_STRINGS
 from ...results.kinds import Result
-from ...search.finite_bases import BasisSet, checked_bases
-from ...search.forecast import Outlook, expected_misfit
-from ...search.labels import readable
-from ...search.mitigation import leakage_of
-from ...search.support import census
-from ...search.turning import no_turns
-from ..steps.blocks import Block, measure_block
-from ..steps.candidates import Candidate, candidate_from_block
-from ..steps.certification import certify, measure_intervals
-from ..steps.conclusion import conclude, noisy, not_sparse, out_of_budget
-from ..steps.experiment import Experiment
-from ..steps.options import Options, ReadoutOption, Seed, options_among
-from ..steps.planning import Planner
+from ...runtime.protocol.journalled import kept
+from ...runtime.protocol.requests import Learner
+from ...search.basis.change_of_basis import no_turns
+from ...search.basis.finite_set import BasisSet, checked_bases
+from ...search.output.gauge import readable
+from ...search.planning.forecast import Outlook, expected_misfit
+from ...search.support.basis_counts import census
+from ...search.support.mitigation import leakage_of
+from ..shared.blocks import Block, measure_block
+from ..shared.candidates import Candidate, candidate_from_block
+from ..shared.certification import certify, measure_intervals
+from ..shared.conclusion import conclude, noisy, not_sparse, out_of_budget
+from ..shared.experiment import Experiment
+from ..shared.options import Options, ReadoutOption, Seed, options_among
+from ..shared.planning import Planner
 from .compression import Estimate, most_strings
 from .merging import Effort, climb
 from .tree import depth

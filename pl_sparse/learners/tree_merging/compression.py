@@ -9,12 +9,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ...certificate.design import MAX_BLOCK_STRINGS
-from ...search.basis_search import heavier_than, sparsest_form
-from ...search.finite_bases import BasisSet, Cost, best_first, qubits_in_reach
-from ...search.mitigation import SIGNIFICANT
-from ...search.moments import unit
-from ...search.turning import (
+from ...certificate.estimators.design import MAX_BLOCK_STRINGS
+from ...core.matrices import nearest_state
+from ...core.states.basis import axis_unitaries
+from ...search.basis.change_of_basis import (
     ascend,
     change_of_basis,
     expanded,
@@ -23,8 +21,10 @@ from ...search.turning import (
     populations_of,
     turned_qubits,
 )
-from ...states.basis import axis_unitaries
-from ...states.matrices import nearest_state
+from ...search.basis.fewest_strings import heavier_than, sparsest_form
+from ...search.basis.finite_set import BasisSet, Cost, best_first, qubits_in_reach
+from ...search.basis.moments import unit
+from ...search.support.mitigation import SIGNIFICANT
 
 _STARTS = 12  # random ones, where the entries have many local optima (empirical)
 

@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...certificate.design import MAX_BLOCK_STRINGS, Group, design_axes
-from ...certificate.estimator import BlockData, entry_variances
-from ...certificate.readout import Readout
-from ...protocol.requests import Learner
-from ...search.finite_bases import BasisSet
-from ...search.forecast import coherence_shares
-from ...search.mitigation import MOST_OVERHEAD
-from ...states.basis import ProductBasis
-from ..steps.experiment import Experiment
+from ...certificate.estimators.design import MAX_BLOCK_STRINGS, Group, design_axes
+from ...certificate.estimators.entries import BlockData, entry_variances
+from ...certificate.estimators.readout import Readout
+from ...core.states.basis import ProductBasis
+from ...runtime.protocol.requests import Learner
+from ...search.basis.finite_set import BasisSet
+from ...search.planning.forecast import coherence_shares
+from ...search.support.mitigation import MOST_OVERHEAD
+from ..shared.experiment import Experiment
 from . import tree
 from .compression import Estimate, compress, reconstruct
 from .tree import Node, Temporary

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...certificate.design import (
+from ...certificate.estimators.design import (
     MAX_BLOCK_STRINGS,
     Group,
     choose_design,
@@ -13,10 +13,10 @@ from ...certificate.design import (
     diagonal_group,
     group_of,
 )
-from ...certificate.estimator import outside
-from ...certificate.readout import Readout
-from ...search.mitigation import mitigated_counts
-from ...search.support import by_weight, hamming
+from ...certificate.estimators.entries import outside
+from ...certificate.estimators.readout import Readout
+from ...search.support.basis_counts import by_weight, hamming
+from ...search.support.mitigation import mitigated_counts
 
 MAX_TEMPORARY_STRINGS = 2 * MAX_BLOCK_STRINGS  # a full block, and as many shadows
 _SHADOW_RATIO = 0.25  # of a neighbour's weight: what a tilt of up to 53° casts

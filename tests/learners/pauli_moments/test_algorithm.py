@@ -6,7 +6,7 @@ import pytest
 
 import pl_sparse as ps
 
-from ...states.examples import random_state
+from ...core.states.examples import random_state
 from .. import sparse_families as families
 
 RATES = np.array([[0.01, 0.04], [0.03, 0.0], [0.02, 0.02], [0.0, 0.01]])

@@ -7,16 +7,16 @@ import numpy as np
 import pytest
 
 import pl_sparse as ps
-from pl_sparse.certificate.design import device_axes
-from pl_sparse.certificate.readout import Readout
+from pl_sparse.certificate.estimators.design import device_axes
+from pl_sparse.certificate.estimators.readout import Readout
+from pl_sparse.core.states.basis import axis_unitaries
+from pl_sparse.core.states.sampling import sample_state
+from pl_sparse.core.states.state import overlaps
 from pl_sparse.learners.pauli_moments import assignments, tilts
-from pl_sparse.search.moments import Tensors
-from pl_sparse.search.thresholding import simplest_state
-from pl_sparse.states.basis import axis_unitaries
-from pl_sparse.states.sampling import sample_state
-from pl_sparse.states.state import overlaps
+from pl_sparse.search.basis.moments import Tensors
+from pl_sparse.search.output.thresholding import simplest_state
 
-from ...states.examples import PAULI_VECTOR, dense, random_state
+from ...core.states.examples import PAULI_VECTOR, dense, random_state
 from .. import sparse_families as families
 
 

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from scipy.stats import unitary_group
 
-from pl_sparse.certificate.readout import Readout
+from pl_sparse.certificate.estimators.readout import Readout
+from pl_sparse.core.bits import from_indices, to_indices
+from pl_sparse.core.states.basis import ProductBasis
 from pl_sparse.learners.tree_merging import tree
 from pl_sparse.learners.tree_merging.compression import Estimate, clear_rank, compress, reconstruct
-from pl_sparse.search.finite_bases import best_first, checked_bases
-from pl_sparse.search.turning import expanded, no_turns, populations_of
-from pl_sparse.states.basis import ProductBasis
-from pl_sparse.states.bits import from_indices, to_indices
+from pl_sparse.search.basis.change_of_basis import expanded, no_turns, populations_of
+from pl_sparse.search.basis.finite_set import best_first, checked_bases
 
 PAULI = checked_bases("pauli")
 

@@ -1,1 +1,0 @@
-"""Rounds to QNodes, and PennyLane views of a state."""

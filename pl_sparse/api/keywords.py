@@ -1,0 +1,101 @@
+"""The options that the front doors take as `**options`, spelled out for editors, mypy and help."""
+
+import inspect
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import Any, Literal, TypedDict, TypeVar
+
+from numpy.typing import ArrayLike
+
+from ..core.files import FilePath
+from ..core.states.basis import ProductBasis
+from ..devices.jobs.prices import Prices
+from ..learners import adaptive
+from ..learners.shared.options import ReadoutOption, Seed
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+
+class Billing(TypedDict, total=False):
+    """The sampler's own."""
+
+    prices: Prices | None
+    max_price: float | None
+    min_shots_per_circuit: int | None
+    max_shots_per_circuit: int | None
+    max_circuits_per_job: int | None
+    max_shots_per_job: int | None
+
+
+class Shared(Billing, total=False):
+    """With the options that every learner with an error bound takes."""
+
+    epsilon: float
+    delta: float
+    max_shots: int | None
+    max_circuits: int | None
+    certify: bool
+    readout: ReadoutOption
+    seed: Seed
+
+
+class Circuit(TypedDict, total=False):
+    """How to call the circuit, what to measure, and what to show."""
+
+    wires: Iterable[Hashable] | None
+    args: Sequence[Any]
+    kwargs: Mapping[str, Any] | None
+    progress: bool | None
+
+
+class AnyLearner(Shared, total=False):
+    """With the options that only some learners take."""
+
+    sparsity: int | None
+    basis: ProductBasis | str | None
+    bases: ArrayLike | Literal["pauli"] | None
+    entries: Iterable[tuple[str, str]]
+
+
+class Rehearse(Circuit, AnyLearner):
+    pass
+
+
+class Learn(Rehearse, total=False):
+    journal: FilePath | None
+
+
+class CheckSparsity(Circuit, Shared, total=False):
+    journal: FilePath | None
+
+
+class EstimateEntries(CheckSparsity, total=False):
+    basis: ProductBasis | str | None
+
+
+class Verify(Circuit, Billing, total=False):
+    max_shots: int | None
+    max_circuits: int | None
+    readout: ReadoutOption
+    seed: Seed
+    journal: FilePath | None
+
+
+def spelled_out(options: type) -> Callable[[_F], _F]:
+    """Show `options` in a function's signature, with the built-in learners' defaults.
+
+    They stay in `**options`, so that a user's learner gets only those that the call names.
+    """
+
+    def decorate(function: _F) -> _F:
+        signature = inspect.signature(function)
+        *named, rest = signature.parameters.values()
+        of_learners = inspect.signature(adaptive).parameters.values()
+        defaults = {"args": ()} | {option.name: option.default for option in of_learners}
+        for name in options.__annotations__:
+            if name not in signature.parameters:
+                named.append(inspect.Parameter(name, rest.KEYWORD_ONLY, default=defaults.get(name)))
+        shown = signature.replace(parameters=[*named, rest])
+        function.__signature__ = shown  # type: ignore[attr-defined]
+        return function
+
+    return decorate

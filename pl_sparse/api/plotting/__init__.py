@@ -1,0 +1,85 @@
+"""Pictures of a result. Matplotlib is imported only when one is drawn."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from ...core.checks import quote
+from ...core.errors import InvalidType, InvalidValue, SparseError
+from ...results.kinds import Result
+from ...results.verification import VerificationResult
+from .state_panels import PANELS as STATE_PANELS
+from .verification_panels import PANELS as VERIFICATION_PANELS
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class _MissingExtra(SparseError, ImportError):
+    """An optional dependency is not installed."""
+
+
+def plot(
+    result: Result | VerificationResult,
+    *,
+    panel: Literal["matrix", "basis", "error", "fidelity", "populations", "flips"] | None = None,
+    ax: "Axes | Sequence[Axes] | None" = None,
+) -> "Axes | tuple[Axes, ...]":
+    """Draw a result as three panels, or one of them. Needs the `plot` extra.
+
+    - "matrix": the entries on the 32 heaviest strings, with size as area and phase as colour.
+    - "basis": the polar angle and azimuth of each qubit's learned axis.
+    - "error": the bound on the trace norm (twice the trace distance) against shots.
+
+    A verification has these three instead:
+
+    - "fidelity": its interval and the entanglement threshold, and where the rest went.
+    - "populations": the weight seen on the target's 32 heaviest strings, against the target's own.
+    - "flips": how often each qubit differs from the nearest of the target's strings.
+
+    Args:
+        result: What `learn`, `check_sparsity`, `fit`, `verify` or `verify_records` returned.
+        panel: The panel to draw; all three by default.
+        ax: The Matplotlib axes for that panel, or three of them. A new figure by default.
+
+    Returns:
+        The axes of the panel, or a tuple of all three. Nothing is shown or saved: use
+        `plt.show()` or `ax.figure.savefig(path)`.
+    """
+    if not isinstance(result, Result | VerificationResult):
+        raise InvalidType(
+            "plot needs a result with a state or a target, from ps.learn, ps.check_sparsity, "
+            f"ps.fit, ps.verify or ps.verify_records, but got {quote(result)}."
+        )
+    panels: Any = STATE_PANELS if isinstance(result, Result) else VERIFICATION_PANELS
+    if panel is not None and not (isinstance(panel, str) and panel in panels):
+        first, second, third = panels
+        raise InvalidValue(
+            f"panel must be {first!r}, {second!r} or {third!r}, but got {quote(panel)}."
+        )
+    names = list(panels) if panel is None else [panel]
+    targets = _targets(ax, len(names))
+    for name, target in zip(names, targets, strict=True):
+        panels[name](result, target)
+    return targets if panel is None else targets[0]
+
+
+def _targets(ax: Any, count: int) -> "tuple[Axes, ...]":
+    try:
+        from matplotlib.axes import Axes
+    except ImportError as error:
+        raise _MissingExtra(
+            "ps.plot needs Matplotlib. Install the plot extra: pip install 'pl-sparse[plot]'."
+        ) from error
+    if ax is None:
+        from matplotlib import pyplot
+
+        _, ax = pyplot.subplots(1, count, figsize=(4.6 * count + 1.2, 4.4), layout="constrained")
+    targets = tuple(np.array(ax, dtype=object).ravel())
+    if len(targets) != count or not all(isinstance(target, Axes) for target in targets):
+        raise InvalidValue(
+            "ax must be one Matplotlib Axes when a panel is named, and three otherwise, "
+            f"but got {quote(ax)}."
+        )
+    return targets

@@ -1,0 +1,1 @@
+"""Bounds for a state that was fitted to recorded data, from shots that the fit did not see."""

@@ -1,0 +1,104 @@
+"""Every bound for a fitted state, with delta shared among them before any is computed."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.states.state import SparseState
+from ...core.states.target import Target
+from ..estimators import linear_inversion
+from ..estimators.design import MAX_BLOCK_STRINGS
+from ..estimators.frame import framed
+from ..estimators.linear_inversion import Inversion
+from ..implied.claims import Claim, leading_vector, strongest
+from ..state.block import range_of
+from ..witnesses.choice import Witnessing
+from ..witnesses.intervals import intervals
+from ..witnesses.populations import chosen_claim
+from .block_design import design_claim
+from .frobenius_ball import ball_claim
+from .split import Split, shots_in
+from .two_strings import pair_claim
+
+_BALL_SHARE = 0.3  # of delta; the radius grows only slowly as this shrinks
+_ERROR_SHARE = 0.5  # of the held-out part's delta, where a bound on the whole block is possible
+_LEAST_CORE = 0.9  # a design for less of the weight than this would bound nothing
+_FAINT_SHOTS = 20  # an amplitude worth fewer training shots than this is noise, and dear to test
+
+
+class References(NamedTuple):
+    """Fits to the training part, which have seen the held-out settings but not their outcomes."""
+
+    tested: SparseState | None = None  # its leading vector is verified
+    in_held_basis: SparseState | None = None
+
+
+def bounds(
+    state: SparseState, references: References, data: Split, how: Witnessing
+) -> tuple[Claim, bool]:
+    """Bounds for `state`, which may have been fitted to all the data. Raises `NoState`.
+
+    Also returns whether they assume that the bases were drawn at random.
+    """
+    delta, readout, claims, assumes_draws = how.delta * data.delta_share, how.readout, [], False
+    whole = (
+        Inversion(data.planned, readout)
+        if len(state.wires) <= linear_inversion.MAX_QUBITS
+        else None
+    )
+    ball_delta = _BALL_SHARE * delta if whole and whole.is_complete else 0.0
+    delta -= ball_delta
+    if data.whole_share and readout.is_perfect:
+        claims.append(chosen_claim(state, data.planned, delta * data.whole_share))
+    if (tested := references.tested) is not None:
+        how = how._replace(delta=delta * data.held_share, may_draw=data.has_whole_draws)
+        block = references.in_held_basis
+        if claim := block and _block_claim(
+            block, data, how._replace(delta=_ERROR_SHARE * how.delta)
+        ):
+            claims.append(claim)
+            how = how._replace(delta=(1 - _ERROR_SHARE) * how.delta)
+        target = leading_target(tested, _FAINT_SHOTS / max(shots_in(data.training).sum(), 1))
+        held = how.round(target, data.held)
+        found, assumes_draws = intervals(target, [held], readout, how.delta), held.assumes_draws
+        claims.append(Claim(target.as_state(), 2.0, found.leakage[::2], found.fidelity[::2]))
+    if whole and ball_delta:
+        claims.append(ball_claim(state, claims, whole, ball_delta))
+    return strongest(state, claims), assumes_draws
+
+
+def leading_target(state: SparseState, faint: float = 0.0) -> Target:
+    """The leading vector on all the state's strings, with zeros for weights below `faint`."""
+    ket = leading_vector(state)
+    order = np.argsort(-np.abs(ket), kind="stable")
+    ket = np.where(np.abs(ket) ** 2 < min(faint, np.abs(ket).max() ** 2 / 20), 0, ket)[order]
+    return Target(state.basis, state.support[order], ket / np.linalg.norm(ket), state.wires)
+
+
+def _block_claim(reference: SparseState, data: Split, how: Witnessing) -> Claim | None:
+    """A bound on the error that is of first order. The settings and the reference decide which."""
+    settings = framed(data.held, reference.basis.unitaries)
+    diagonals = [setting for setting in settings if not setting.equator.any()]
+    if not diagonals:
+        return None
+    diagonal = max(diagonals, key=lambda setting: setting.record.counts.sum())
+    for core in _cores(reference):
+        if claim := design_claim(core, diagonal, settings, how.readout, how.delta):
+            return claim
+    if len(reference.support) == 2 == range_of(reference.matrix).shape[1]:
+        return pair_claim(reference, data.held, how)
+    return None
+
+
+def _cores(state: SparseState) -> Iterator[SparseState]:
+    """The state, and then without its lightest strings, for which a design may have no settings."""
+    populations = state.matrix.diagonal().real
+    order = np.argsort(-populations, kind="stable")
+    for count in range(min(len(order), MAX_BLOCK_STRINGS), 1, -1):
+        kept = order[:count]
+        if populations[kept].sum() < _LEAST_CORE:
+            return
+        kept = np.sort(kept)
+        block = state.matrix[np.ix_(kept, kept)]
+        yield SparseState(state.basis, state.support[kept], block / block.trace().real)

@@ -1,0 +1,170 @@
+"""Which shots may test a state that was fitted to the others.
+
+Counts have lost the order of their shots, so they can only be split by lot. A lot drawn from a seed
+would hold on average over seeds, and not for a given one. The split here depends on the data alone.
+docs/recorded-data.md has the argument.
+"""
+
+import hashlib
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from ...core.bits import group_rows
+from ...core.records import Record, Records
+from ..witnesses.choice import MAX_NARROW_QUBITS
+from ..witnesses.classical_shadow import shots_a_draw
+
+_STRIDE = 4  # one shot or record in so many trains
+_FEW_SHOTS = 16  # many settings with fewer shots than this are dealt out whole
+_TYPICAL_ROUNDS = 8
+# Shares of delta. The tenth that is left over absorbs the luck of the hash, if no table of counts
+# that is split by it has a chance above delta times `_RARE`, even once the ball has had its part.
+_HASHED_SHARE, _EVEN_SHARE, _WHOLE_SHARE = 0.7, 0.07, 0.13
+_RARE = 1 / 3000
+_TYPICAL_HALVINGS = 4
+
+
+class Split(NamedTuple):
+    training: list[Record]
+    held: list[Record]  # independent shots, given `training`
+    planned: list[Record]  # `held`, and the other shots whose settings were fixed with them
+    delta_share: float
+    held_share: float = 1.0  # the part of their delta that bounds from `held` may use
+    whole_share: float = 0.0  # the part for a bound that holds for all supports, from `planned`
+    has_whole_draws: bool = False  # whether the held settings say nothing of the training ones
+
+
+def by_round(records: Records) -> list[list[Record]]:
+    """The records whose settings were fixed together, in the order of their rounds."""
+    rounds: dict[int, list[Record]] = {}
+    for record, number in zip(records, records.rounds, strict=True):
+        rounds.setdefault(number or 0, []).append(record)
+    return [merged(rounds[number]) for number in sorted(rounds)]
+
+
+def last_round(records: Records) -> tuple[list[Record], float]:
+    """The last of `by_round`, and its share of delta."""
+    last, share = max(number or 0 for number in records.rounds), 1.0
+    if any(number is not None for number in records.rounds):
+        share = _share(last, _TYPICAL_ROUNDS)  # a run stops when it likes its data
+    return by_round(records)[-1], share
+
+
+def split(records: Records, delta: float) -> Split:
+    """A journal holds out its last round. Other data hold out three quarters of their shots."""
+    (planned, share), last = last_round(records), max(number or 0 for number in records.rounds)
+    earlier = merged(r for r, n in zip(records, records.rounds, strict=True) if (n or 0) < last)
+    if earlier:
+        return Split(earlier, planned, planned, share)
+    # How a setting's shots fall into records may follow their outcomes, so only its total counts.
+    shots, is_wide = shots_in(planned), len(records[0].axes) > MAX_NARROW_QUBITS
+    each = shots_a_draw(planned) if is_wide and records.rounds[0] is None else 0
+    if each == 1:
+        # Draws that share a setting can be parted only by lot. Whether any do is itself chance, so
+        # it must not choose the split. Random bases make the table rare.
+        return _parted(planned, _hashed_counts(planned, True), share, _HASHED_SHARE, 0.0, True)
+    if each or (np.median(shots) < _FEW_SHOTS and shots.max() < shots.sum() / _FEW_SHOTS):
+        whole = records if (shots_in(records) == each).all() else planned
+        held = merged(record for index, record in enumerate(whole) if index % _STRIDE)
+        is_even = records.rounds[0] is None and not np.ptp(shots_in(whole))
+        # Had no setting come up twice, these draws would have had half of delta as draws.
+        held_share = 0.5 if each and not is_even else 1.0
+        return Split(merged(whole[::_STRIDE]), held, planned, share, held_share, 0.0, is_even)
+    if sum(map(_log_highest_chance, planned)) <= np.log(_RARE * delta * share):
+        return _parted(planned, _hashed_counts(planned), share, _HASHED_SHARE)
+    drawn = [_even_counts(record.counts, index) for index, record in enumerate(planned)]
+    # A lot would have given this split with chance 2^-halvings or more, and had it failed with
+    # chance delta times that, this split fails with chance delta.
+    halvings = np.ceil(-sum(map(_log_chance_of_draw, planned, drawn)) / np.log(2))
+    held_share = _EVEN_SHARE * _share(halvings, _TYPICAL_HALVINGS) * 2.0**-halvings
+    return _parted(planned, drawn, share, held_share, _WHOLE_SHARE)
+
+
+def _parted(
+    planned: list[Record],
+    drawn: list[np.ndarray],
+    share: float,
+    held_share: float,
+    whole_share: float = 0.0,
+    has_whole_draws: bool = False,
+) -> Split:
+    left = [record.counts - counts for record, counts in zip(planned, drawn, strict=True)]
+    training, held = recounted(planned, drawn), recounted(planned, left)
+    return Split(training, held, planned, share, held_share, whole_share, has_whole_draws)
+
+
+def _share(index: float, typical: int) -> float:
+    """These add up to 1 over the indices from 0."""
+    return typical / ((index + typical) * (index + typical + 1))
+
+
+def _log_highest_chance(record: Record) -> float:
+    """At least the log chance of these very counts, from any state. By Stirling's bounds."""
+    counts, shots = record.counts, record.counts.sum()
+    cells = np.log(2 * np.pi * counts) / 2 + 1 / (12 * counts + 1)
+    return float(min(np.log(2 * np.pi * shots) / 2 + 1 / (12 * shots) - cells.sum(), 0))
+
+
+def _hashed_counts(records: list[Record], with_axes: bool = False) -> list[np.ndarray]:
+    """Each shot trains by lot, and each table of counts has lots of its own."""
+    digest = hashlib.sha256()
+    for axes, outcomes, counts in records:
+        digest.update(np.sign(axes).astype(np.int8).tobytes() * with_axes)
+        digest.update(np.packbits(outcomes).tobytes() + counts.astype("<i8").tobytes())
+        digest.update(len(counts).to_bytes(8, "little"))
+    rng = np.random.default_rng(int.from_bytes(digest.digest(), "little"))
+    return [rng.binomial(record.counts.astype(np.int64), 1 / _STRIDE) for record in records]
+
+
+def _even_counts(counts: np.ndarray, index: int) -> np.ndarray:
+    """The training share of the shots, rounded down, and very nearly that of each outcome."""
+    if counts.sum() < _STRIDE:
+        return counts * (index % _STRIDE == 0)
+    drawn, parts = np.divmod(counts / _STRIDE, 1)
+    drawn[np.argsort(-parts, kind="stable")[: int(parts.sum())]] += 1
+    return drawn
+
+
+def _log_chance_of_draw(record: Record, drawn: np.ndarray) -> float:
+    """At most the log chance that so many shots, drawn without replacement, have these counts."""
+    if len(drawn) == 1:
+        return 0.0
+
+    def log_ways(among: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        return gammaln(among + 1) - gammaln(chosen + 1) - gammaln(among - chosen + 1)
+
+    shots = record.counts.sum()
+    rounding = 1e-15 * gammaln(shots + 2)
+    return float(log_ways(record.counts, drawn).sum() - log_ways(shots, drawn.sum()) - rounding)
+
+
+def merged(records: Iterable[Record]) -> list[Record]:
+    """One record for each setting, in the order of first appearance."""
+    by_axes: dict[bytes, list[Record]] = {}
+    for record in records:
+        by_axes.setdefault((record.axes + 0.0).tobytes(), []).append(record)
+    return [pooled(alike) for alike in by_axes.values()]
+
+
+def pooled(alike: list[Record]) -> Record:
+    """Records of one setting as one."""
+    if len(alike) == 1:
+        return alike[0]
+    outcomes, places = group_rows(np.vstack([record.outcomes for record in alike]))
+    counts = np.bincount(places, np.concatenate([record.counts for record in alike]))
+    return Record(alike[0].axes, outcomes, counts)
+
+
+def shots_in(records: Iterable[Record]) -> np.ndarray:
+    return np.array([record.counts.sum() for record in records])
+
+
+def recounted(records: list[Record], counts: list[np.ndarray]) -> list[Record]:
+    return [
+        Record(record.axes, record.outcomes[new > 0], new[new > 0].astype(float))
+        for record, new in zip(records, counts, strict=True)
+        if new.any()
+    ]

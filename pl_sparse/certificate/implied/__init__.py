@@ -1,0 +1,1 @@
+"""What finished bounds imply for other states and observables. Nothing here is statistical."""

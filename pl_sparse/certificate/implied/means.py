@@ -1,0 +1,175 @@
+"""What a finished result's three bounds imply for any other mean.
+
+Nothing here is statistical. The bounds confine the true state to a convex set, and each interval is
+the range of a mean over that set, so all of them hold whenever the bounds do. A large problem is
+first mapped to a few dimensions, by a channel that keeps every bound. docs/certificate.md has the
+derivation.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag, orth
+
+from ...core.states.state import square_root_factor
+from ...results.kinds import Interval, Result
+from .semidefinite import maximise
+
+_ROUNDING = 1e-9  # of a stored limit, and of a mean relative to the spectrum's width
+_PRODUCT_ROUNDING = 1e-14  # of an observable's entry, relative to its largest eigenvalue
+_MOST_BLUR = 1e-2  # a variance with more rounding than this says no more than the spectrum does
+_LEAST_GAP = 1e-6  # under this, rounding may decide which eigenvector is the leading one
+_MOST_VECTORS = 6  # of the support, followed exactly; the work grows as their sixth power
+_KRYLOV_VECTORS = 4  # the same for a larger support, where each brings two more dimensions
+_LIFT = 1e-7  # keeps an operator that touches the end of its spectrum invertible
+_MOST_WEIGHT = 1e5  # on all the bounds together; without a cap, an empty set has no optimum
+
+_Slab = tuple[np.ndarray, np.ndarray]  # a projector, and the limits on its mean
+
+
+class Compression(NamedTuple):
+    """What is known of an observable O, with P the projector on the support."""
+
+    block: np.ndarray  # (k, k): P O P
+    squares: np.ndarray | None  # P O² P, unless that is too dear
+    spectrum: tuple[float, float]  # true limits on its eigenvalues
+    average: float  # of its eigenvalues
+
+
+class Confined:
+    """The states that a result allows."""
+
+    def __init__(self, result: Result) -> None:
+        self.matrix, self.radius = result.state.matrix, result.error_bound + _ROUNDING
+        self.weights, self.vectors = np.linalg.eigh(self.matrix)
+        self.ket, (self.k, n) = self.vectors[:, -1], result.state.support.shape
+        self.share = self.k / 2**n  # of all dimensions
+        self.best = result.fidelity.best, result.leakage.best * (self.share < 1)
+        margins = np.array([-_ROUNDING, _ROUNDING])
+        self.fidelity = margins + [result.fidelity.low, result.fidelity.high]
+        if self.k > 1 and self.weights[-1] - self.weights[-2] < _LEAST_GAP:
+            self.fidelity = margins + [0, 1]
+        inside = [1 - result.leakage.high, 1 - result.leakage.low] if self.share < 1 else [1, 1]
+        self.inside = margins + inside
+
+    def overlap(self, components: np.ndarray) -> Interval:
+        """The fidelity with a ket of norm 1 that has these components on the support."""
+        beyond = max(1 - np.vdot(components, components).real, 0.0)
+        moved = self.matrix @ components
+        frame = _span(components, moved, self.matrix @ moved, *self._heaviest(_MOST_VECTORS))
+        ket = np.append(frame.conj().T @ components, beyond**0.5)
+        projector = np.outer(ket, ket.conj())
+        low, high = self._least(projector, frame), -self._least(-projector, frame)
+        best = self._guess(np.outer(components, components.conj()), self.share / self.k)
+        return _interval(low, best, high, (0.0, 1.0))
+
+    def mean(self, found: Compression) -> Interval:
+        (least, most), identity = found.spectrum, np.eye(self.k)
+        if not (width := most - least) > 0:
+            return Interval(least, least, least)
+        size = max(-least, most)
+        blur = _PRODUCT_ROUNDING * self.k * size
+        least, width = least - blur, width + 2 * blur
+        block = (found.block - least * identity) / width  # of an operator from 0 to 1
+        leaving = block - block @ block
+        # On a spectrum far from zero, the variance is a small difference of large numbers.
+        if found.squares is not None and blur * size < _MOST_BLUR * width**2:
+            leaving = (
+                found.squares - found.block @ found.block + blur * size * identity
+            ) / width**2
+        low, high = self._floor(block, leaving), 1 - self._floor(identity - block, leaving)
+        best = self._guess(found.block, found.average)
+        return _interval(least + width * low, best, least + width * high, found.spectrum)
+
+    def _floor(self, block: np.ndarray, leaving: np.ndarray) -> float:
+        """The least mean of G, from 0 ⪯ G ⪯ 1, P G P, and at least P G (1 - P) G P."""
+        identity = np.eye(self.k)
+        block, leaving = block + _LIFT * identity, leaving + _LIFT * _ROUNDING**0.5 * identity
+        values, vectors = np.linalg.eigh(block)
+        by_distance = np.vdot(self.matrix, block).real - self.radius / 2
+        roots = vectors / np.sqrt(values)
+        pull = np.linalg.eigvalsh(roots.conj().T @ leaving @ roots)[-1]
+        inside = np.clip(self.inside[0], 0, 1)
+        by_leakage = max(np.sqrt(values[0] * inside) - np.sqrt(abs(pull) * (1 - inside)), 0) ** 2
+
+        chosen = identity
+        if self.k > _MOST_VECTORS:
+            moved = block @ self.ket
+            wanted = [*self._heaviest(_KRYLOV_VECTORS - 1), moved, vectors[:, 0], block @ moved]
+            chosen = _span(*wanted[:_KRYLOV_VECTORS])
+        # G ⪰ X X† for X = G V (V† G V)^(-1/2), whatever G does elsewhere.
+        values, vectors = np.linalg.eigh(chosen.conj().T @ block @ chosen)
+        roots = chosen @ vectors / np.sqrt(values)
+        frame = _span(self.ket, *(block @ roots).T)
+        outside = square_root_factor(roots.conj().T @ leaving @ roots, 0).conj().T
+        factor = np.vstack([frame.conj().T @ block @ roots, outside])
+        return max(by_distance, by_leakage, self._least(factor @ factor.conj().T, frame)) - _LIFT
+
+    def _least(self, operator: np.ndarray, frame: np.ndarray) -> float:
+        """The least mean of an operator on the columns of `frame`, and then on kets outside the
+        support. It is zero elsewhere: in the first and the last dimension here."""
+        has_rest, own = int(frame.shape[1] < self.k), frame.conj().T @ self.matrix @ frame
+        operator = block_diag(np.zeros((has_rest, has_rest)), operator, 0)
+        after = np.zeros((len(operator) - has_rest - len(own),) * 2)
+        state = block_diag(np.eye(has_rest) * (self.matrix.trace() - own.trace()), own, after)
+        support = block_diag(np.eye(has_rest + len(own)), after)
+        ket = np.pad(frame.conj().T @ self.ket, (has_rest, len(after)))
+        slabs = [(np.outer(ket, ket.conj()), self.fidelity), (support, self.inside)]
+
+        # Any weights and any Hermitian `test` give a true limit, however they were found.
+        weights, test = _multipliers(operator, state, self.radius, slabs)
+        limit = np.vdot(test, state).real - self.radius / 2 * np.ptp(np.linalg.eigvalsh(test))
+        left = operator - test
+        for weight, (projector, ends) in zip(weights, slabs, strict=True):
+            limit, left = limit + min(weight * ends), left - weight * projector
+        return float(max(limit + np.linalg.eigvalsh(left)[0], np.linalg.eigvalsh(operator)[0]))
+
+    def _heaviest(self, most: int) -> np.ndarray:
+        return self.vectors[:, self.weights > _LEAST_GAP].T[::-1][:most]
+
+    def _guess(self, block: np.ndarray, average: float) -> float:
+        """The mean in a state with the best fidelity and leakage. What the estimate does not
+        place is spread evenly, inside the support and outside it."""
+        fidelity, leakage = self.best
+        leading, total = np.vdot(self.ket, block @ self.ket).real, block.trace().real
+        rest = max(1 - leakage - fidelity, 0) * (self.k > 1)
+        scale = min(fidelity / self.weights[-1], rest / max(1 - self.weights[-1], _LEAST_GAP))
+        tail = np.vdot(self.matrix, block).real - self.weights[-1] * leading
+        even = (rest - scale * (1 - self.weights[-1])) * (total - leading) / max(self.k - 1, 1)
+        outside = (average - total * self.share / self.k) / (1 - self.share or 1)
+        return float((1 - leakage - rest) * leading + scale * tail + even + leakage * outside)
+
+
+def _span(*vectors: np.ndarray) -> np.ndarray:
+    columns = np.column_stack(vectors)
+    return orth(columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-100), 1e-12)
+
+
+def _multipliers(
+    operator: np.ndarray, state: np.ndarray, radius: float, slabs: list[_Slab]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The dual optimum. The variables are a floor, a ceiling on the test, the two weights, limits
+    on their sizes, and the test's d² real coordinates."""
+    d, (projectors, ends) = len(operator), map(np.array, zip(*slabs, strict=True))
+    units = np.eye(d * d).reshape(-1, d, d)
+    units = ((1 + 1j) * units + (1 - 1j) * units.mT) / 2
+    means = (units * state.T).sum((1, 2)).real
+    gains = np.hstack([1, -radius / 2, ends.mean(1), -np.ptp(ends, axis=1) / 2, means])
+    slopes = np.zeros((3, len(gains), d, d), complex)
+    slopes[0, 0], slopes[0, 2:4], slopes[2, 1] = -np.eye(d), -projectors, np.eye(d)
+    slopes[:, 6:] = -units, units, -units
+    sizes = np.zeros((len(gains), 5))  # each limit plus and minus its weight; and the cap
+    sizes[2:6, :4], sizes[[1, 4, 5], 4] = np.kron([[1, -1], [1, 1]], np.eye(2)), -1
+    constants = [operator, 0 * operator, 0 * operator, np.diag([0, 0, 0, 0, _MOST_WEIGHT])]
+    inequalities = list(zip(constants, [*slopes, sizes[:, None] * np.eye(5)], strict=True))
+    start = np.hstack([np.linalg.eigvalsh(operator)[0] - 2, 2, 0, 0, 1, 1, np.eye(d).ravel()])
+    best = maximise(gains, inequalities, start)
+    return best[2:4], np.tensordot(best[6:], units, 1)
+
+
+def _interval(low: float, best: float, high: float, ends: tuple[float, float]) -> Interval:
+    """Within `ends`, which are all that is left if no state meets the stored bounds."""
+    margin = _ROUNDING * (ends[1] - ends[0])
+    low, high = max(low - margin, ends[0]), min(high + margin, ends[1])
+    low, high = (low, high) if low <= high else ends
+    return Interval(float(low), float(np.clip(best, low, high)), float(high))

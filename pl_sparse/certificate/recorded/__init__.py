@@ -1,1 +1,0 @@
-"""Bounds from settings that somebody else chose."""

@@ -1,0 +1,88 @@
+"""A certificate for a pure candidate that the certifying shots have moved.
+
+`block.certificate` pays twice: for the candidate's error, and for the noise with which it is
+measured. Moving the candidate by the measured error leaves only the noise. The moved state
+depends on the data, so the limit must hold for the whole noise vector and not for one direction.
+docs/certificate.md has the derivation.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...results.kinds import Interval
+from ..concentration import Limit, norm_at_most, total_at_most
+from ..estimators.entries import BlockData
+from .block import (
+    ROUNDING,
+    Certificate,
+    Evidence,
+    anchor_of,
+    certificate,
+    contradicted,
+    interval,
+    is_unbiased,
+    pure_bound,
+)
+
+# How delta is divided. The rates are exact here, so their limits need no share.
+SHARES = {
+    "leakage high": 0.25,
+    "leakage low": 0.02,
+    "fidelity low": 0.27,
+    "fidelity high": 0.02,
+    "norm": 0.41,
+    "second moments": 0.01,
+    "aliasing": 0.02,
+    "readout rates": 0.0,
+}
+_LONGEST_ERROR = 0.5  # of (1 - psi psi†) rho psi, whose square is at most f (1 - f)
+
+
+def corrected(ket: np.ndarray, data: BlockData, delta: float) -> tuple[np.ndarray, Certificate]:
+    """A better ket on `data.support`, and its bounds. All hold but for chance `delta`.
+
+    The ket stays as it is if the rates were calibrated, if the design lacks shots or a column,
+    or if moving it would not lower the bound.
+    """
+    matrix, anchor = np.outer(ket, ket.conj()), anchor_of(ket, data.design)
+    if anchor is None or len(ket) == 1 or not is_unbiased(data) or data.readout.shots is not None:
+        return ket, certificate(matrix, data, delta)
+    evidence, rest = Evidence(matrix, data, delta, SHARES), ket - anchor
+    before = evidence.weight_on(ket[:, None], "fidelity low", "fidelity high", rest)
+    step, moments, _, reach = evidence.residual_terms(ket, anchor)
+
+    # The mean square of the noise, in all and along its worst direction, and then its length.
+    limits, shares = evidence.limits, evidence.delta
+    seen = np.array([moments.trace(), np.linalg.eigvalsh(moments)[-1]]).clip(0)
+    most = total_at_most(seen, reach**2, shares["second moments"] / 2)
+    noise = norm_at_most(most[0], most[1], 2 * reach, len(moments), shares["norm"])
+    limits["second moments"] = Limit(seen, most, shares["second moments"])
+    limits["noise"] = Limit(0.0, noise, shares["norm"] + shares["second moments"])
+    length, spill = float(np.linalg.norm(step)), float(np.linalg.norm(rest))
+    radius = noise + evidence.residual_bias(ket, anchor) + (1 - before.low) * spill
+    radius = float(np.fmin(radius, length + _LONGEST_ERROR))
+
+    # Both bounds follow from the same limits. A step that is all noise would spoil the ket.
+    stays, moves = (_after(t, length, radius, before, evidence.leakage) for t in (0.0, length))
+    if moves.error_bound < stays.error_bound and not evidence.finding:
+        return (ket + step) / np.sqrt(1 + length**2), replace(moves, limits=limits)
+    return ket, contradicted(replace(stays, limits=limits), data.readout.blame(evidence.finding))
+
+
+def _after(
+    t: float, length: float, radius: float, before: Interval, leakage: Interval
+) -> Certificate:
+    """The bounds once the ket, whose fidelity was `before`, has gone `t` along a step of this
+    `length`. The step lies within `radius` of (P - psi psi†) rho psi."""
+    infidelity, stretch = 1 - before.low, 1 + t**2
+    low, best, high = np.array(before) + 2 * t * (length + np.array([-radius, 0, radius]))
+    fidelity = interval(
+        min(low / stretch, before.high),
+        min(best / stretch, 1 - leakage.best),
+        np.fmin((high + t**2 * infidelity) / stretch, 1 - leakage.low),
+    )
+    inside = radius + length - t + t * (2 * infidelity + t * (length + radius))
+    residual = np.fmin(inside, 1.0) ** 2 + leakage.high * fidelity.high
+    bound = float(np.fmin(pure_bound(1 - fidelity.low, residual) + ROUNDING, 2.0))
+    return Certificate(bound, leakage, fidelity, length)

@@ -1,0 +1,146 @@
+"""Design and error bound for chosen entries of a state that need not be sparse.
+
+With no support to lean on, every other string may alias an entry. The patterns are chosen to
+cancel most of the weight that a pilot saw, and fresh shots in the basis bound what is left. So the
+bound covers the number of settings as well as the number of shots.
+"""
+
+import numpy as np
+
+from ...core.arrays import chunks
+from ...core.bits import distinct_rows, group_rows, row_keys
+from ..concentration import chance_at_most, deviation
+from ..estimators.aliasing import aliases
+from ..estimators.design import Group, diagonal_group, group_of, offsets_in_class
+from ..estimators.entries import BlockData, class_weights
+from ..estimators.negative_weights import negativity
+from ..estimators.pattern_subspaces import separating_generators
+from ..estimators.readout import Readout
+
+_ALIASING_SHARE = 0.15  # of epsilon: a smaller one costs circuits, a larger one shots
+_MOST_DIMENSIONS = 14  # of a group's patterns: 16,384 circuits is past any sensible budget
+# The parts of epsilon that a plan leaves to shot noise, without and with a calibration's bias.
+_NOISE_SHARES = 0.8, 0.55
+
+
+def entry_design(
+    strings: np.ndarray,
+    pairs: np.ndarray,
+    pilot: np.ndarray,
+    epsilon: float,
+    circuits: int,
+    rng: np.random.Generator,
+) -> list[Group]:
+    """Groups for the off-diagonal `pairs` of indices into `strings`, within about `circuits`."""
+    design = [diagonal_group(strings)]
+    if not len(pairs):
+        return design
+    seen, counts = distinct_rows(pilot)
+    flip_sets, which = group_rows(strings[pairs[:, 0]] ^ strings[pairs[:, 1]])
+    dimensions = min(int(np.log2(max((circuits - 1) / len(flip_sets), 2))), _MOST_DIMENSIONS)
+    for index, flips in enumerate(flip_sets.astype(bool)):
+        served = pairs[which == index]
+        optional, sources = offsets_in_class(strings[served.ravel()], seen, flips)
+        mirror = np.ones((1, flips.sum()), bool)  # the entry (y, x) must always cancel
+        tolerated = _ALIASING_SHARE * epsilon * len(pilot)
+        found = separating_generators(mirror, optional, counts[sources], tolerated, rng, dimensions)
+        generators = np.zeros((len(found), len(flips)), bool)
+        generators[:, flips] = found
+        design.append(group_of(strings, flips, generators, served))
+    return design
+
+
+def entry_shots(
+    strings: np.ndarray,
+    design: list[Group],
+    pilot: np.ndarray,
+    readout: Readout,
+    epsilon: float,
+    delta: float,
+) -> tuple[np.ndarray, int]:
+    """The shots for each group, and for each calibration circuit, that should reach `epsilon`.
+
+    A rule of thumb after Bernstein's inequality. No bound rests on its factors.
+    """
+    seen, counts = distinct_rows(pilot)
+    surprise = np.log(8 * sum(group.mask.sum() for group in design) / delta) + 0.5
+    target = epsilon * _NOISE_SHARES[readout.shots is not None]
+    shots = []
+    for group in design:
+        weights = class_weights(seen, strings[group.members], group.equator, readout)
+        square = ((counts @ weights**2).max() + 3) / (len(pilot) + 3)
+        shots.append(2.2 * surprise * (square / target**2 + readout.overhead / target))
+    rates = readout.rates.max(1).sum() + 1e-3 * len(readout.rates)
+    calibration = rates * (200 * surprise / epsilon**2 + 400 * len(readout.rates) / epsilon)
+    return np.array(shots), int(calibration) * readout.is_recalibrated
+
+
+def entry_certificate(data: BlockData, delta: float) -> tuple[float, str]:
+    """A bound on every entry's error at once; or, if no state obeys it, 2 and the likely cause."""
+    if not (data.is_complete and np.isfinite(data.readout.inverse).all()):
+        return 2.0, ""
+    errors, k = _entry_errors(data, delta), len(data.support)
+    if not np.isfinite(errors).all():
+        return 2.0, ""
+    finding = negativity(data, np.full(k, 1 / k), delta).finding
+    if finding := finding or _impossible_entry(data.estimate(), errors):
+        return 2.0, data.readout.blame(finding)
+    return min(float(errors.max()), 2.0), ""
+
+
+def _impossible_entry(estimate: np.ndarray, errors: np.ndarray) -> str:
+    """In words, an entry that is too large or too small for any state, whatever its error."""
+    least = np.where(errors > 0, np.abs(estimate) - errors, 0)
+    most = estimate.diagonal().real + errors.diagonal()
+    if most.min() < 0:
+        return f"a weight of {estimate.diagonal().real[most.argmin()]:.2g} on one string"
+    excess = least - np.minimum(np.sqrt(np.outer(most, most)), (1 + np.eye(len(most))) / 2)
+    if excess.max() > 0:
+        return f"an entry of size {np.abs(estimate).flat[excess.argmax()]:.3g} that is too large"
+    return ""
+
+
+def _entry_errors(data: BlockData, delta: float) -> np.ndarray:
+    """(k, k) limits on the errors, which hold all at once; 0 for an entry that is not measured."""
+    readout, k = data.readout, len(data.support)
+    # Four one-sided limits for each complex entry and two for each real one; then the rest.
+    each = 0.7 * delta / sum(2 * group.mask.sum() for group in data.design)
+    rest = 0.1 * delta
+    linear, beyond = readout.calibration_bias(rest, each / 7)
+    drift = np.sqrt(2) * (2 * linear + beyond)  # each part of a shot's value spans at most 2
+    errors = np.zeros((k, k))
+    for index, group in enumerate(data.design):
+        squares = np.zeros((2, *group.mask.shape))
+        for terms in data.terms(slice(index, index + 1)):
+            is_real = np.outer(terms.turns, terms.turns.conj()).imag == 0
+            sums = (terms.counts @ terms.weights**2 * terms.scale**2)[:, None] * group.mask
+            squares += [sums * is_real, sums * ~is_real]
+        rows = data.rows[index]
+        reach = readout.overhead / (len(rows) * rows.min())
+        guess = readout.overhead / rows.sum() / max(k, 4) ** 0.5
+        parts = [deviation(part.max(), reach, each, guess) for part in squares[: 1 + (index > 0)]]
+        aliasing = 0.0
+        if not group.is_exact:
+            chance = _alias_chance(data, group, rest / len(data.design) / group.mask.sum())
+            aliasing = chance / 2 / max(readout.clean_chance(rest), 1e-300)
+        error = np.linalg.norm(parts) + aliasing + drift
+        errors[np.ix_(group.members, group.members)] += np.where(group.mask, error, 0)
+    return errors
+
+
+def possible_entries(estimate: np.ndarray) -> np.ndarray:
+    """Each entry moved to the nearest value that a state allows, which never adds to its error."""
+    clipped = estimate / np.maximum(2 * np.abs(estimate), 1)
+    np.fill_diagonal(clipped, estimate.diagonal().real.clip(0, 1))
+    return clipped
+
+
+def _alias_chance(data: BlockData, group: Group, delta: float) -> float:
+    """An upper limit on the weight of the strings that pass for either end of any one pair."""
+    outcomes, counts = data.tallies[0][0]
+    ends = row_keys(data.support[group.members])
+    hits = np.zeros(group.mask.shape)
+    for rows in chunks(len(counts), group.mask.size):
+        others = (row_keys(outcomes[rows])[:, None] != ends)[:, :, None]
+        hits += np.tensordot(counts[rows], aliases(outcomes[rows], data.support, group) & others, 1)
+    return float(chance_at_most((hits + hits.T).max(), counts.sum(), delta))

@@ -1,0 +1,1 @@
+"""Values for the outcomes of settings that somebody else chose."""

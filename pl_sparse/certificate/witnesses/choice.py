@@ -1,0 +1,167 @@
+"""Which witnesses one round's settings allow. No outcome has a say in that."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import reduce
+from itertools import compress
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ...core.bits import to_indices
+from ...core.records import LeftOut, Record, Unused
+from ...core.states.basis import ProductBasis
+from ...core.states.state import overlaps
+from ...core.states.target import Target
+from ..estimators.effects import Tables
+from ..estimators.frame import Framed, as_one, framed
+from ..estimators.linear_inversion import to_paulis
+from ..estimators.readout import Readout
+from ..fidelity.witness import Pair
+from .classical_shadow import may_be_draws, shadow_witnesses
+from .dense import NarrowData, Values
+from .local_checks import check_witnesses
+from .parity import weight_witnesses, wide_witnesses
+
+MAX_NARROW_QUBITS = 10  # an eigendecomposition takes a second here, and ten on one qubit more
+RATES_SHARE = 0.01  # of delta, for the limits on measured readout rates that `clean_chance` needs
+_MOST_NARROW_WORK = 1e9  # numbers written in one pass over the settings, which is a few seconds
+_ROUNDED_AXES = 1e-4  # an axis this near to the basis or its equator is taken for it, at a price
+_DRAWS_SHARE = 0.8  # of delta, for a target with too many strings for local checks
+_LEAST_OWN = 0.01  # with less of the shots in the target's basis, local checks may do better
+_NEAR = 0.9  # the least cosine, on every qubit, of a setting that stands in for the target's basis
+
+
+class Chooser(Protocol):
+    """The search for good values on a few qubits. Nothing that it returns is trusted."""
+
+    def plain(self, means: np.ndarray) -> Values: ...
+
+    def tuned(self, side: int, delta: float) -> Values | None: ...
+
+
+Choosing = Callable[[Tables, np.ndarray, np.ndarray, np.ndarray], Chooser]
+
+
+class Round(NamedTuple):
+    """The evidence in settings that were fixed together."""
+
+    fidelity: list[Pair]
+    inside: list[Pair]  # for the weight on the target's strings
+    diagonal: Framed | None  # the shots in the target's basis, or its largest record
+    assumes_draws: bool = False
+    share: float = 1.0  # of delta, for the limits from this round
+    left_out: tuple[tuple[bytes, Unused], ...] = ()  # by `Record.key`
+
+
+class Witnessing(NamedTuple):
+    """All but the target and the shots."""
+
+    readout: Readout
+    delta: float
+    choosing: Choosing
+    may_draw: bool = True  # whether the settings could be independent draws, unseen by the target
+    tunes: bool = True
+
+    def round(self, target: Target, records: Sequence[Record]) -> Round:
+        axes, target = np.array([record.axes for record in records]), replace(target, slack=0.0)
+        settings = framed(records, target.basis.unitaries, _ROUNDED_AXES)
+        diagonals = [setting for setting in settings if not setting.equator.any()]
+        fidelity, inside = self._narrow(target, records, axes, len(diagonals) < len(records))
+        is_narrow, left_out = bool(fidelity), LeftOut()
+        if near := target if diagonals else _in_nearest_setting(target, axes):
+            settings = (
+                settings if diagonals else framed(records, near.basis.unitaries, _ROUNDED_AXES)
+            )
+            clean = self.readout.clean_chance(RATES_SHARE * self.delta)
+            wide, left_out = wide_witnesses(near, settings, self.readout, clean)
+            fidelity += wide
+        else:
+            left_out = {setting.record.key: Unused.NO_BASIS for setting in settings}
+        used = {setting.record.key for setting in settings} - left_out.keys()
+        own, shots = (
+            sum(r.counts.sum() for r in part) for part in ([d.record for d in diagonals], records)
+        )
+        is_scattered = len(target.wires) > MAX_NARROW_QUBITS and own < _LEAST_OWN * shots
+        cause = Unused.OFF_FRAME
+        if is_scattered and (near := _on_nearest_axes(target, axes)):
+            for pair in check_witnesses(near, records, self.readout):
+                fidelity.append(pair)
+                used |= {record.key for record in compress(records, np.ptp(pair[0].ranges, axis=0))}
+                cause = Unused.NO_CHECK
+
+        # The witness for draws holds on average over the settings, and the others for any settings.
+        # Which is used depends on the settings, so wherever both could be, they divide delta.
+        could_draw = self.may_draw and _outgrows_narrow(axes) and may_be_draws(axes)
+        assumes_draws = False
+        if could_draw and not is_narrow:
+            drawn, refused = shadow_witnesses(target, records, self.readout)
+            # An assumption is made only where it promises a better limit.
+            promises = [lower.promise(self.delta / 2) for lower, _ in fidelity + drawn]
+            if assumes_draws := bool(drawn and np.argmax(promises) == len(fidelity)):
+                fidelity, used = drawn, {record.key for record in records} - refused.keys()
+            for key, why in refused.items():
+                if assumes_draws or left_out.get(key, Unused.NO_BASIS) is Unused.NO_BASIS:
+                    left_out[key] = why
+        unused = [] if is_narrow else [r.key for r in records if r.key not in used]
+
+        diagonal = max(diagonals, key=lambda setting: setting.record.counts.sum(), default=None)
+        if diagonals and self.readout.is_perfect:
+            diagonal = as_one(diagonals)
+        elif len(diagonals) > 1 and not inside:  # rates apply to the bits as they were read
+            inside = [weight_witnesses(target, diagonals, self.readout)]
+        causes = tuple((key, left_out.get(key, cause)) for key in unused)
+        for_draws = could_draw * (_DRAWS_SHARE if len(target.support) > 2 else 0.5)
+        share = for_draws if assumes_draws else 1 - for_draws
+        return Round(fidelity, inside, diagonal, assumes_draws, share, causes)
+
+    def _narrow(
+        self, target: Target, records: Sequence[Record], axes: np.ndarray, adds_to_leakage: bool
+    ) -> tuple[list[Pair], list[Pair]]:
+        k, n = target.support.shape
+        if n > MAX_NARROW_QUBITS or (tables := Tables.of_outcomes(axes)).work > _MOST_NARROW_WORK:
+            return [], []
+        strings = reduce(np.kron, target.basis.unitaries)[:, to_indices(target.support)]
+        data = NarrowData(records, tables, strings @ target.amplitudes, self.readout)
+        chooser = self.choosing(tables, axes, data.shots, data.means)
+        fidelity = [data.fidelity(chooser.plain(data.means))]
+        if self.tunes and (lower := chooser.tuned(1, self.delta)):
+            upper = chooser.tuned(-1, self.delta) or lower
+            fidelity.append((data.fidelity(lower)[0], data.fidelity(upper)[1]))
+        if not (adds_to_leakage and 1 < k < 2**n):
+            return fidelity, []
+        projector = strings @ strings.conj().T
+        return fidelity, [data.weight(chooser.plain(to_paulis(projector, n)), projector)]
+
+
+def _outgrows_narrow(axes: np.ndarray) -> bool:
+    """Whether so many settings of this kind could be too slow for `_narrow`, however they fell."""
+    size, n, _ = axes.shape
+    is_pauli = (np.count_nonzero(axes, axis=2) == 1).all() and (axes >= 0).all()
+    return n > MAX_NARROW_QUBITS or (size * 4.0**n > _MOST_NARROW_WORK and not is_pauli)
+
+
+def _in_nearest_setting(target: Target, axes: np.ndarray) -> Target | None:
+    return _moved(target, axes[np.abs((axes * target.basis.axes).sum(2)).sum(1).argmax()])
+
+
+def _on_nearest_axes(target: Target, axes: np.ndarray) -> Target | None:
+    """Each qubit on which the target's strings differ moves to an axis that was measured."""
+    own, strings = target.basis.axes, target.support[target.amplitudes != 0]
+    nearest = axes[np.abs((axes * own).sum(2)).argmax(0), np.arange(len(own))]
+    return _moved(target, np.where(np.ptp(strings, axis=0)[:, None], nearest, own))
+
+
+def _moved(target: Target, axes: np.ndarray) -> Target | None:
+    """The target's part on the same strings of a basis near its own, and the angle to that part."""
+    cosines = (axes * target.basis.axes).sum(1)
+    if np.abs(cosines).min() < _NEAR:
+        return None
+    basis = ProductBasis.from_axes(axes * np.sign(cosines)[:, None])
+    cross = overlaps(basis.unitaries, target.support, target.basis.unitaries, target.support)
+    amplitudes = cross @ target.amplitudes * (target.amplitudes != 0)
+    length = float(np.linalg.norm(amplitudes))
+    if length < 0.5:
+        return None
+    slack = float(np.arccos(min(length, 1) - 1e-12))
+    return replace(target, basis=basis, amplitudes=amplitudes / length, slack=slack)

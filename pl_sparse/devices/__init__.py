@@ -1,0 +1,1 @@
+"""All that needs PennyLane: running rounds on its devices, and the sparse.qubit simulator."""

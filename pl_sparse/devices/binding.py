@@ -1,0 +1,127 @@
+"""Chooses the device, its meter and the wires for a circuit, and checks that they work together."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from math import inf
+from typing import Any
+
+from pennylane.devices import Device
+
+from ..core.checks import of_type, quote
+from ..core.errors import InvalidValue
+from .circuits.capture import uncaptured
+from .circuits.compiler import Compiler
+from .circuits.recording import Preparation, checked_wires
+from .jobs.meter import DeviceMeter, Limits
+from .jobs.prices import Prices, amount
+from .providers import provider_for
+from .providers.base import Provider
+from .providers.local import MAX_DEFAULT_WIRES, default_simulator, wide_simulator
+from .warnings import warn
+
+
+@uncaptured
+def bind(
+    preparation: Preparation, provider: Provider | None, wires: object, seed: Any = None
+) -> Compiler:
+    """A compiler whose tapes its device is known to accept. `seed` is for the default device."""
+    wires = None if wires is None else checked_wires(wires)
+    if provider is None:
+        provider = default_simulator(width(preparation, wires), seed)
+        # Lightning's default simulates each shot anew after a mid-circuit measurement. Tree
+        # traversal is far quicker, but fails when postselection empties a branch.
+        quickest = "one-shot" if preparation.postselects else "tree-traversal"
+        preparation = replace(preparation, mcm_method=preparation.mcm_method or quickest)
+    *attempts, last = choices = wire_choices(preparation, provider.device, wires)
+    _warn_of_final_measurements(preparation, choices[0])
+    for labels in attempts:
+        try:
+            return _checked(Compiler(preparation, provider, labels))
+        except InvalidValue:
+            continue
+    return _checked(Compiler(preparation, provider, last))
+
+
+def named_provider(preparation: Preparation, device: object) -> Provider | None:
+    """That of the device that the user named, directly or through a QNode."""
+    device = preparation.device if device is None else device
+    return None if device is None else provider_for(device)
+
+
+def free_provider(
+    target: Provider | None, simulator: object, width: int, seed: Any
+) -> Provider | None:
+    """Where a rehearsal costs nothing. None stands for the default device."""
+    if simulator is not None:
+        named = provider_for(simulator, "simulator")
+        if named.is_local:
+            return named
+        advice = "Pass it as device, to have its limits applied without running anything on it."
+        if named.demands_max_shots:
+            raise InvalidValue(f"simulator must run on this machine, not {named.name}. {advice}")
+        warn(
+            f"{named.name} is not known to run on this machine and a rehearsal never spends, so a "
+            f"local simulator takes its place. {advice}"
+        )
+    if target is not None and target.is_local:
+        return target
+    return wide_simulator(seed) if width > MAX_DEFAULT_WIRES else None
+
+
+def meter_for(
+    provider: Provider | None, prices: Any = None, max_price: object = None, **limits: object
+) -> DeviceMeter:
+    of_type("prices", prices, Prices | None, "a ps.Prices(per_shot=..., per_task=...)")
+    if max_price is not None and prices is None:
+        raise InvalidValue(
+            f"max_price={quote(max_price)} needs the provider's prices. Pass "
+            "prices=ps.Prices(per_shot=..., per_task=...) as well."
+        )
+    own = provider.limits() if provider else Limits()
+    cap = inf if max_price is None else amount("max_price", max_price)
+    return DeviceMeter(own.tightened(**limits), prices, cap)
+
+
+def width(preparation: Preparation, wires: object) -> int:
+    """How many wires a simulator has to hold."""
+    return len({*preparation.wires, *(() if wires is None else checked_wires(wires))})
+
+
+def wire_choices(
+    preparation: Preparation, device: Device | None, wires: object
+) -> list[tuple[Hashable, ...]]:
+    """The wires to measure, followed by those to fall back on."""
+    if wires is not None:
+        return [checked_wires(wires)]
+    if device is None or device.wires is None:
+        if not preparation.wires:
+            raise InvalidValue(
+                "The circuit uses no wires and the device declares none. Name them with wires=."
+            )
+        return [preparation.wires]
+    declared = checked_wires(device.wires)
+    if not preparation.wires or not (preparation.pipeline or preparation.is_dynamic):
+        return [declared]
+    # A transform may rename wires, and a device's spare wires may be there to serve as scratch.
+    used = set(preparation.wires)
+    if not used <= set(declared):
+        return [preparation.wires]
+    return [declared, tuple(wire for wire in declared if wire in used)]
+
+
+def _warn_of_final_measurements(preparation: Preparation, wires: tuple[Hashable, ...]) -> None:
+    measured = preparation.measured_last
+    if collapsed := [wire for wire in wires if wire in measured]:
+        warn(
+            f"The circuit ends by measuring the wires {quote(collapsed)}, so what is learned is "
+            "the classical mixture left after those measurements. To learn the state before them, "
+            "drop them: remove the final qml.measure calls or, for a Qiskit circuit that ends in "
+            "measure_all(), use qml.from_qiskit(circuit, measurements=[]) or "
+            "circuit.remove_final_measurements()."
+        )
+
+
+def _checked(compiler: Compiler) -> Compiler:
+    compiler.check_circuit()
+    compiler.decompose_once()
+    return compiler

@@ -1,0 +1,1 @@
+"""Cutting a round into jobs, pricing them, and running or queueing them."""

@@ -1,0 +1,67 @@
+"""What a provider charges, and what a rehearsal found that a run would cost."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+from ...core.checks import of_type, quote
+from ...core.errors import InvalidValue
+
+_MAX_AMOUNT = 1e100  # times any number of shots, still a finite float
+
+
+def amount(name: str, value: object) -> float:
+    """`value` as a finite sum of money, zero or more."""
+    number = of_type(name, value, Real, "a number")
+    if number < 0 or not number < _MAX_AMOUNT:
+        raise InvalidValue(f"{name} must be finite and not negative, but got {quote(value)}.")
+    return float(number)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Prices:
+    """A provider's prices, in any one currency.
+
+    Attributes:
+        per_shot: The price of a shot.
+        per_task: The fee for a task: a Braket task or program set, or one job elsewhere. On
+            IonQ's own cloud, the least that each circuit costs.
+
+    >>> Prices(per_shot=0.000425, per_task=0.30)
+    Prices(per_shot=0.000425, per_task=0.3)
+    """
+
+    per_shot: float
+    per_task: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name in ("per_shot", "per_task"):
+            object.__setattr__(self, name, amount(name, getattr(self, name)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rehearsal:
+    """What one run on a simulator would have been billed on the target device.
+
+    Attributes:
+        shots: The shots, padding included.
+        circuits: The circuits, once long requests are split.
+        rounds: The rounds, each of which waits in the queue.
+        tasks: The Braket tasks and program sets, or the jobs on another device.
+        price: The total at the given prices, or None if none were given.
+        result: What the learner returned on the simulator.
+    """
+
+    shots: int
+    circuits: int
+    rounds: int
+    tasks: int
+    price: float | None
+    result: Any
+
+    def __str__(self) -> str:
+        price = "" if self.price is None else f", price {self.price:,.2f}"
+        return (
+            f"Rehearsal: {self.shots:,} shots, {self.circuits:,} circuits, {self.rounds:,} rounds, "
+            f"{self.tasks:,} tasks{price}"
+        )

@@ -1,0 +1,196 @@
+"""The callable that answers a learner's rounds with samples from a PennyLane device."""
+
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pennylane.devices import Device
+
+from ..core.checks import quote
+from ..core.errors import InvalidType
+from ..runtime.collector import Collector
+from ..runtime.progress import Progress
+from ..runtime.protocol.budget import Account
+from ..runtime.protocol.history import Step
+from ..runtime.protocol.requests import CalibrationRequest, MeasurementRequest, checked_round
+from ..runtime.repeated_replies import RepeatDetector
+from .binding import bind, meter_for, named_provider
+from .circuits.compiler import Compiler
+from .circuits.fingerprint import fingerprint
+from .circuits.recording import read_circuit
+from .identity import JournalStart, journal_start, with_device
+from .jobs.direct import Executor
+from .jobs.meter import DeviceMeter
+from .jobs.pending_tasks import PendingTasks
+from .jobs.prices import Prices
+from .jobs.task_queue import RoundOfTasks
+from .providers.base import Provider, QueuedProvider
+from .warnings import loose_calibration, no_certificate, warn, without_bounds
+
+
+class Sampler:
+    """Answers rounds with a compiler's circuits. Its private methods are the hooks of `run`."""
+
+    _calibrates = True
+
+    def __init__(self, compiler: Compiler, meter: DeviceMeter, notices: Iterable[str] = ()) -> None:
+        """`notices` are warnings for the moment before the first job, if there ever is one."""
+        self._compiler, self._provider, self._meter = compiler, compiler.provider, meter
+        meter.on_charge = self._charged
+        self._takes_any_axis = self._provider.takes_any_axis()
+        self._notices, self._warned = list(notices), set[str]()
+        self._pending = PendingTasks()
+        self._journal: JournalStart | None = None
+        self._account = Account()
+        self._path: Path | None = None
+        self._counted: dict[Path | None, float] = {}  # the part of the meter's total, by journal
+        self._repeats = RepeatDetector()
+        self._calls = 0
+
+    @property
+    def wires(self) -> tuple[Hashable, ...]:
+        """The measured wires, in the order of the columns."""
+        return self._compiler.wires
+
+    @property
+    def device(self) -> Device:
+        """The device that the circuits run on."""
+        return self._compiler.device
+
+    def __call__(self, requests: Sequence[MeasurementRequest]) -> list[np.ndarray]:
+        """One (rows, n) uint8 array of bits for each request."""
+        try:
+            round_ = checked_round(requests)
+        except InvalidType:
+            raise InvalidType(
+                f"A sampler takes a list of MeasurementRequests, but got {quote(requests)}."
+            ) from None
+        step = Step("round", round_, number=self._calls)
+        self._calls += 1
+        collector = Collector(step, None, self._repeats, Progress(False))
+        collector.measure(self)
+        return collector.replies(round_)
+
+    def __repr__(self) -> str:
+        return f"<DeviceSampler: {len(self.wires)} wires on {self._provider.name}>"
+
+    def _stream(
+        self, requests: Sequence[MeasurementRequest]
+    ) -> Iterator[list[tuple[int, int, np.ndarray]]]:
+        account, self._account = self._account, Account()
+        for request in requests:
+            self._compiler.check_request(request)
+        self._warn(any(isinstance(request, CalibrationRequest) for request in requests))
+        if isinstance(self._provider, QueuedProvider):
+            runner: Any = RoundOfTasks(self._compiler, self._provider, self._meter, self._pending)
+        else:
+            runner = Executor(self._compiler, self._meter)
+        for batch in runner.run(requests, account):
+            yield [(piece.request, piece.shots, rows) for piece, rows in batch]
+            self._warn()
+
+    def _take_account(self, account: Account) -> None:
+        """Hear what the run has been billed. What another sampler spent on it counts here too."""
+        self._account = account
+        counted = self._counted.get(self._path, 0.0)
+        if account.price > counted:
+            self._meter.spent += account.price - counted
+            self._counted[self._path] = account.price
+
+    def _charged(self, tasks: int, shots: int, price: float | None) -> None:
+        self._counted[self._path] = self._counted.get(self._path, 0.0) + (price or 0.0)
+        self._bill(tasks, shots, price)
+
+    def _bill(self, tasks: int, shots: int, price: float | None) -> None:
+        """Called for each job as it is submitted. `run` replaces it, to keep the totals."""
+
+    def _vet(self, result: Any, calibrated: bool) -> Any:
+        """The result, without its bounds if this device's replies cannot support them."""
+        flaw = self._flaw(calibrated)
+        return without_bounds(result, flaw) if flaw else result
+
+    def _use_journal(self, path: Path) -> None:
+        """List the tasks in flight beside this journal, so that a resumed run finds them."""
+        self._journal, self._path = journal_start(path), path.resolve()
+        if isinstance(self._provider, QueuedProvider):
+            self._pending = PendingTasks(path, self._provider.finds_tasks)
+
+    def _fingerprint(self) -> dict[str, Any]:
+        def described(provider: Provider) -> dict[str, Any]:
+            return fingerprint(self._compiler.preparation, self.wires, provider)
+
+        return with_device(described, self._provider, self._journal)
+
+    def _flaw(self, calibrated: bool) -> str:
+        flaw = self._provider.dependent_shots() or self._pending.doubt
+        if flaw or not calibrated:
+            return flaw
+        if loose := self._provider.loose_layout():
+            return loose_calibration(loose)
+        return self._journal.calibration_flaw if self._journal else ""
+
+    def _warn(self, calibrating: bool = False) -> None:
+        flaw = self._flaw(calibrating)
+        for notice in [*self._notices, *([no_certificate(flaw)] if flaw else [])]:
+            if notice not in self._warned:
+                warn(notice)
+                self._warned.add(notice)
+
+
+class DeviceSampler(Sampler):
+    """Measures the state that a circuit prepares, along the axes that each request names.
+
+    Only single-qubit gates are added to the circuit. Column `i` of every reply is `wires[i]`. A
+    reply may have fewer rows than shots, and its rows may be grouped by outcome.
+
+    Args:
+        circuit: A quantum function, a tape, an operator or a QNode. Its terminal measurements are
+            ignored. A QNode keeps its transforms, noise model and mid-circuit settings.
+        device: Where to run it. By default the QNode's device, or else lightning.qubit.
+        wires: The wires to measure, in order. By default the device's, or else the circuit's.
+        args: The positional arguments of a quantum function or QNode.
+        kwargs: Its keyword arguments.
+        prices: The provider's `Prices`.
+        max_price: The most that this sampler may spend at those prices.
+        min_shots_per_circuit: Shorter requests are padded to this.
+        max_shots_per_circuit: Longer requests are split.
+        max_circuits_per_job: The most circuits that are sent at once.
+        max_shots_per_job: The most shots, over all circuits, that are sent at once.
+
+    Raises:
+        SparseError: The device cannot sample this circuit, or an argument is unusable.
+
+    >>> import pennylane as qml
+    >>> sampler = DeviceSampler(qml.X("b"), wires=["a", "b"])
+    >>> sampler([MeasurementRequest("ZZ", 2)])[0].tolist()
+    [[0, 1], [0, 1]]
+    """
+
+    def __init__(
+        self,
+        circuit: Any,
+        device: Device | None = None,
+        *,
+        wires: Iterable[Hashable] | None = None,
+        args: Sequence[Any] = (),
+        kwargs: Mapping[str, Any] | None = None,
+        prices: Prices | None = None,
+        max_price: float | None = None,
+        min_shots_per_circuit: int | None = None,
+        max_shots_per_circuit: int | None = None,
+        max_circuits_per_job: int | None = None,
+        max_shots_per_job: int | None = None,
+    ) -> None:
+        preparation = read_circuit(circuit, args, kwargs)
+        compiler = bind(preparation, named_provider(preparation, device), wires)
+        meter = meter_for(
+            compiler.provider,
+            prices,
+            max_price,
+            min_shots_per_circuit=min_shots_per_circuit,
+            max_shots_per_circuit=max_shots_per_circuit,
+            max_circuits_per_job=max_circuits_per_job,
+            max_shots_per_job=max_shots_per_job,
+        )
+        super().__init__(compiler, meter)

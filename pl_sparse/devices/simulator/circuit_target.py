@@ -1,0 +1,177 @@
+"""The state that a circuit's gates make when nothing goes wrong, as a target."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pennylane as qml
+from pennylane.operation import Operator
+from pennylane.tape import QuantumScript
+
+from ...core.bits import from_indices, group_rows, to_indices
+from ...core.checks import quote
+from ...core.errors import InvalidType, InvalidValue
+from ...core.states.basis import TOLERANCE
+from ...core.states.target import Target
+from ...search.basis.ket_basis import NEGLIGIBLE
+from ...search.targets import (
+    MAX_KET_QUBITS,
+    MAX_TARGET_STRINGS,
+    ket_target,
+    nearest_basis,
+    sparse_target,
+)
+from ..circuits.capture import uncaptured
+from ..circuits.ideal import ADVICE, ideal_circuit, omissions
+from ..circuits.recording import Preparation, read_circuit
+from ..circuits.stripping import watching_transforms
+from .ket import Ket
+from .steps import Gate, Load, Noise, Step, Translator, Unsupported
+
+_MOST_TERMS = 16 * MAX_TARGET_STRINGS  # on the way; a circuit may be denser halfway than at its end
+_ALWAYS_SEARCHED = 16  # qubits; on more, the simulator's own basis is kept if it is sparse
+_ENTANGLED = 1e-12  # the weight by which the measured wires may fall short of a pure state
+
+
+@uncaptured
+def circuit_target(circuit: object, wires: Sequence[Hashable], pauli: bool = False) -> Target:
+    """The state of `wires`, without the circuit's channels and transforms."""
+    try:
+        preparation = circuit if isinstance(circuit, Preparation) else read_circuit(circuit, (), {})
+    except InvalidType:
+        raise InvalidType(
+            f"A circuit as target must take no arguments, but got {quote(circuit)}. Bind them "
+            "first, as in target=functools.partial(circuit, weights)."
+        ) from None
+    if preparation.wires and set(preparation.wires).isdisjoint(wires):
+        raise InvalidValue(
+            f"The target's circuit acts on the wires {quote(preparation.wires)}, but "
+            f"{quote(tuple(wires))} are measured. Give both the same labels."
+        )
+    gates = _gates(ideal_circuit(preparation))
+    # A template may hold a transformed function, and call it only when it is decomposed.
+    with watching_transforms(strip=True) as late:
+        ket, slack = _simulated(gates, wires)
+    found = _sparsest(ket, wires, pauli)
+    return replace(found, slack=found.slack + slack, omissions=omissions(preparation, late))
+
+
+def _sparsest(ket: Ket, wires: Sequence[Hashable], pauli: bool) -> Target:
+    n, basis = len(wires), nearest_basis(ket.frames_of(wires))
+    support, amplitudes = _pure_part(ket, wires)
+    found = None
+    if len(support) <= MAX_TARGET_STRINGS or n > MAX_KET_QUBITS:
+        found = sparse_target(basis, support, amplitudes)
+        if pauli and not found.is_pauli:
+            found = _in_pauli_basis(ket, wires) if n > MAX_KET_QUBITS else None
+    if found is not None and n > _ALWAYS_SEARCHED:
+        return found
+    vector = np.zeros(2**n, complex)
+    vector[to_indices(support)] = amplitudes
+    for qubit, frame in enumerate(basis.unitaries):
+        vector = (frame @ vector.reshape(2**qubit, 2, -1)).ravel()
+    searched = ket_target(vector, n, pauli)
+    return min(searched, found or searched, key=lambda t: (len(t.support), not t.is_pauli))
+
+
+def _gates(preparation: Preparation) -> list[Operator]:
+    """The unitary circuit: measurements are deferred, and postselection becomes projectors."""
+    gates = list(preparation.operations)
+    if not preparation.is_dynamic:
+        return gates
+    # PennyLane numbers the wires that it adds, and so needs the others to be numbers.
+    numbers = {wire: number for number, wire in enumerate(preparation.wires)}
+    with qml.QueuingManager.stop_recording():
+        # A measured wire collapses only if it is used again. A last, idle measurement is ignored.
+        unused = preparation.measured_last
+        gates += [qml.Identity(wire) for wire in numbers if wire not in unused]
+        [tape], _ = qml.map_wires(QuantumScript(gates), numbers)
+        [tape], _ = qml.transforms.resolve_dynamic_wires(tape, min_int=len(numbers))
+        [tape], _ = qml.defer_measurements(tape)
+        labels = {wire: ("spare", object()) for wire in tape.wires} | dict(enumerate(numbers))
+        [tape], _ = qml.map_wires(tape, labels)
+    return tape.operations
+
+
+def _simulated(gates: list[Operator], wires: Sequence[Hashable]) -> tuple[Ket, float]:
+    """The final state, and how far rounding has turned it."""
+    everything = list(dict.fromkeys([*wires, *(wire for op in gates for wire in op.wires)]))
+    try:
+        return _sparsely(gates, everything)
+    except Unsupported as error:
+        if len(everything) > MAX_KET_QUBITS:
+            problem = str(error)
+            if "max_terms" in problem:
+                problem = f"It is not sparse: on the way it has over {_MOST_TERMS:,} strings."
+            raise InvalidValue(
+                f"The circuit's own state cannot be the target. {problem} {ADVICE}"
+            ) from None
+    tape = QuantumScript(gates, [qml.state()])
+    try:
+        [vector] = qml.execute([tape], qml.device("default.qubit", wires=everything))
+    except qml.exceptions.DeviceError as error:
+        raise InvalidValue(
+            f"The circuit's own state cannot be the target. {error} {ADVICE}"
+        ) from error
+    n, ket = len(everything), Ket(everything, len(vector))
+    places = np.flatnonzero(vector)
+    frames = np.tile(np.eye(2, dtype=complex), (n, 1, 1))
+    ket.apply(Load(tuple(everything), from_indices(places, n), np.asarray(vector)[places], frames))
+    return ket, 0.0
+
+
+def _sparsely(gates: list[Operator], wires: list[Hashable]) -> tuple[Ket, float]:
+    ket, translator, slack = Ket(wires, _MOST_TERMS), Translator(), 0.0
+    steps: list[Step] = []
+    for op in gates:
+        if isinstance(op, qml.Projector):
+            steps.append(Gate(op.wires.labels, op.matrix() + 0j))
+        else:
+            translator.extend(steps, [op])
+    for step in steps:
+        if isinstance(step, Gate) and abs(np.linalg.det(step.matrix)) < 0.5:  # a projector
+            ket.flush(step.wires)
+            ket.multiply(step.wires, step.matrix)
+            if not len(ket.amplitudes):
+                raise InvalidValue(f"The circuit's postselection never succeeds. {ADVICE}")
+            norm = float(np.linalg.norm(ket.amplitudes))
+            ket.amplitudes, slack = ket.amplitudes / norm, 2 * slack / norm
+        elif not isinstance(step, Noise):
+            ket.apply(step)
+        # Angles in single precision leave dust, which would double with every gate.
+        is_dust = np.abs(ket.amplitudes) ** 2 < NEGLIGIBLE
+        slack += float(np.linalg.norm(ket.amplitudes[is_dust]))
+        ket.strings, ket.amplitudes = ket.strings[~is_dust], ket.amplitudes[~is_dust]
+    return ket, slack
+
+
+def _pure_part(ket: Ket, wires: Sequence[Hashable]) -> tuple[np.ndarray, np.ndarray]:
+    """The strings and amplitudes of `wires`, which must be in a pure state."""
+    support, rows = group_rows(ket.bits(wires))
+    others = list(ket.columns)[len(wires) :]  # `_simulated` puts the measured wires first
+    columns = group_rows(ket.bits(others))[1] if others else np.zeros(len(rows), int)
+    amplitudes = ket.amplitudes / np.linalg.norm(ket.amplitudes)
+    heaviest = columns == np.bincount(columns, np.abs(amplitudes) ** 2).argmax()
+    part = np.zeros(len(support), complex)
+    part[rows[heaviest]] = amplitudes[heaviest] / np.linalg.norm(amplitudes[heaviest])
+    rest = np.zeros(columns.max() + 1, complex)
+    np.add.at(rest, columns, part[rows].conj() * amplitudes)
+    if 1 - np.linalg.norm(rest) ** 2 > _ENTANGLED:
+        raise InvalidValue(
+            f"The circuit leaves the wires {quote(tuple(wires))} in a mixed state, entangled with "
+            f"other wires or with a measurement's outcome, and a target must be pure. {ADVICE}"
+        )
+    return support, part
+
+
+def _in_pauli_basis(ket: Ket, wires: Sequence[Hashable]) -> Target:
+    """With every wire whose frame is not a Pauli basis written out in the computational one."""
+    axes = nearest_basis(ket.frames_of(wires)).axes
+    tilts = np.sort(np.abs(axes))[:, 1]
+    try:
+        ket.flush(wire for wire, tilt in zip(wires, tilts, strict=True) if tilt > TOLERANCE / 2)
+    except Unsupported:
+        raise InvalidValue(
+            "The circuit's state is not sparse in a Pauli basis, and this device measures no other."
+        ) from None
+    return sparse_target(nearest_basis(ket.frames_of(wires)), *_pure_part(ket, wires))

@@ -1,0 +1,1 @@
+"""The default learner, and `known_basis`, which is the same search in a fixed basis."""

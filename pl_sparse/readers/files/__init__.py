@@ -1,0 +1,1 @@
+"""Counts in CSV and JSON files, and in tables."""

@@ -1,0 +1,1 @@
+"""The results of other libraries, one file for each."""

@@ -1,1 +1,0 @@
-"""Estimation from data that were taken before. NumPy and SciPy only."""

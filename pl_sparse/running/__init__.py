@@ -1,1 +1,0 @@
-"""The loop between a learner and a sampler."""

@@ -1,0 +1,1 @@
+"""The loop between a learner and a sampler, and the journal that keeps every shot."""

@@ -1,0 +1,97 @@
+"""What `run` lends to the learner that it drives.
+
+A learner is a plain generator, so `run` cannot pass it arguments. It installs a `Session` around
+each step instead. Driven by hand, a learner gets the default session: fresh entropy, no journal,
+and a device that bills exactly what is asked.
+"""
+
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from .history import Bill, Past
+
+
+class Meter:
+    """How a sampler bills a round, given the shots of each request. This one adds nothing."""
+
+    max_price: float = inf
+
+    def pad(self, shots: Sequence[int]) -> list[int]:
+        """The shots billed for each request. Padding a padded round changes nothing."""
+        return list(shots)
+
+    def circuits(self, shots: Sequence[int]) -> int:
+        """The circuits billed for a padded round, once long requests are split."""
+        return len(shots)
+
+    def price(self, shots: Sequence[int]) -> float:
+        """The money that a padded round costs."""
+        return 0.0
+
+
+class Session:
+    """The default session. `run` overrides these to reach its journal and its sampler."""
+
+    meter: Meter = Meter()
+    calibrates: bool = False  # whether the sampler understands a CalibrationRequest
+    takes_any_axis: bool = False  # whether it is known to measure more than Pauli axes
+    can_conclude: bool = False  # whether the learner that declares itself next is `kept`
+
+    def __init__(self) -> None:
+        self.bills: list[list[Bill | None]] = []  # by round; None for jobs that stated none
+        self.last_round: list[int] = []  # the shots of each request that was last answered
+        self.spare_shots: int | None = None  # what a Budget has left beyond the coming round
+        self.vet: Callable[[Any], Any] = lambda result: result  # the sampler's word on a result
+
+    def declare(
+        self, method: str, options: Mapping[str, object], implied: Collection[str] = ()
+    ) -> Past | None:
+        """Name the learner and its options (JSON values), before its first round.
+
+        A journal may lack the `implied` options, which its release did not have. Returns what
+        the journal holds of this call, unless the learner can simply run again.
+        """
+        return None
+
+    def resume(self) -> None:
+        """Say that the rounds of the `Past` are over, and that this release's steps begin."""
+
+    def note(self, kind: str, entry: Mapping[str, object]) -> None:
+        """Leave a "candidate" or a "look" for a later release that may have to take over."""
+
+    def conclude(self, result: Any) -> Any:
+        """Store a built-in learner's result. A journal that has one returns that."""
+        return result
+
+    def entropy(self) -> int:
+        """A seed for a learner that was given none. A journal returns the same one on resuming."""
+        return int(np.random.default_rng().integers(2**63))
+
+    def pin(self, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Fix the outcome of a numerical search.
+
+        A journal stores the arrays and returns the stored ones on resuming, so that an optimiser
+        that lands elsewhere on another machine cannot change the requests that follow.
+        """
+        return arrays
+
+
+_ACTIVE: ContextVar[Session | None] = ContextVar("pl_sparse_session", default=None)
+
+
+def current_session() -> Session:
+    return _ACTIVE.get() or Session()
+
+
+@contextmanager
+def installed(session: Session) -> Iterator[None]:
+    token = _ACTIVE.set(session)
+    try:
+        yield
+    finally:
+        _ACTIVE.reset(token)

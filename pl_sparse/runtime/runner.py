@@ -1,0 +1,172 @@
+"""The loop that passes rounds from a learner to a sampler, and replies back."""
+
+import inspect
+from collections.abc import Callable, Generator, Sequence
+from contextlib import ExitStack, closing
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..core.checks import of_type, quote
+from ..core.errors import InvalidType, InvalidValue, SparseError
+from ..core.files import FilePath, as_path
+from .collector import Collector
+from .journal.logfile import LogFile
+from .journal.replay import JournalSession
+from .progress import Progress
+from .protocol.budget import Account
+from .protocol.history import Bill, Step
+from .protocol.journalled import kept
+from .protocol.requests import CalibrationRequest, Learner, MeasurementRequest, Round, checked_round
+from .protocol.session import Session, installed
+from .repeated_replies import RepeatDetector
+
+_T = TypeVar("_T")
+
+
+def run(
+    learner: Learner[_T],
+    sampler: Callable[[Sequence[MeasurementRequest]], Any] | None,
+    *,
+    journal: FilePath | None = None,
+    progress: bool | None = None,
+) -> _T:
+    """Drive a learner with a sampler, and return what the learner returns.
+
+    Args:
+        learner: A fresh generator. It yields rounds, which are sequences of
+            `MeasurementRequest`s, and is sent a (rows, n) array of bits for each request.
+        sampler: A callable from a round to those arrays, each of at most `request.shots` rows.
+            If it yields them, each is journalled as it comes. None replays a finished journal.
+        journal: A file that keeps every reply. The same call resumes from it, and measures
+            nothing twice. A learner of your own must fix its seed to be resumed.
+        progress: Whether to show a progress bar. By default, in a terminal or a notebook.
+
+    Raises:
+        SparseError: A reply is malformed or repeats an earlier one, or the journal belongs to
+            another run.
+
+    >>> def mean_z(shots):
+    ...     (bits,) = yield [MeasurementRequest("Z", shots)]
+    ...     return float(1 - 2 * bits.mean())
+    >>> run(mean_z(100), lambda requests: [np.ones((r.shots, 1)) for r in requests])
+    -1.0
+    """
+    _check_arguments(learner, sampler, journal)
+    with ExitStack() as cleanup:
+        bar = cleanup.enter_context(closing(Progress(progress)))
+        session = Session()
+        session.meter = getattr(sampler, "_meter", session.meter)
+        session.calibrates = bool(getattr(sampler, "_calibrates", False))
+        session.takes_any_axis = bool(getattr(sampler, "_takes_any_axis", False))
+        if journal is not None:
+            path = as_path("journal", journal)
+            getattr(sampler, "_use_journal", lambda _: None)(path)
+            circuit = getattr(sampler, "_fingerprint", lambda: None)()
+            log = cleanup.enter_context(closing(LogFile(path, write=sampler is not None)))
+            is_built_in = getattr(learner, "gi_code", None) is kept.__code__
+            session = JournalSession(log, session, circuit, is_built_in)
+        cleanup.enter_context(closing(learner))
+        driver = _Run(sampler, session, bar)
+        if hasattr(sampler, "_bill"):
+            billing: Any = sampler
+            cleanup.callback(setattr, billing, "_bill", billing._bill)
+            billing._bill = driver.bill
+        return driver.drive(learner)
+
+
+def _check_arguments(learner: object, sampler: object, journal: object) -> None:
+    hint = "Call it first, as in ps.learners.adaptive(n)." if callable(learner) else ""
+    of_type("learner", learner, Generator, "a generator", hint)
+    if inspect.isgenerator(learner) and inspect.getgeneratorstate(learner) != inspect.GEN_CREATED:
+        raise InvalidValue("This learner has already run. Make a new one, also to resume a run.")
+    if not callable(sampler) and (sampler is not None or journal is None):
+        raise InvalidType(
+            f"sampler must be a callable from a round to its replies, but got {quote(sampler)}. "
+            "ps.DeviceSampler(circuit, device) makes one. None only replays a journal."
+        )
+
+
+class _Run:
+    def __init__(self, sampler: Any, session: Session, progress: Progress) -> None:
+        self._sampler, self._session, self._progress = sampler, session, progress
+        self._journal = session if isinstance(session, JournalSession) else None
+        self._repeats = RepeatDetector()
+        self._rounds = 0
+        self._has_calibrated = False
+        if hasattr(sampler, "_vet"):
+            session.vet = lambda result: sampler._vet(result, self._has_calibrated)
+
+    def bill(self, tasks: int, shots: int, price: float | None) -> None:
+        """The sampler calls this for each job that it submits."""
+        bill = Bill(int(tasks), int(shots), None if price is None else float(price))
+        self._session.bills[-1].append(bill)
+        if self._journal is not None:
+            self._journal.log.append(
+                [{"kind": "bill", "round": self._rounds - 1, **bill._asdict()}]
+            )
+
+    def drive(self, learner: Learner[_T]) -> _T:
+        replies: Any = None
+        while True:
+            try:
+                with installed(self._session):
+                    asked = learner.send(replies)
+                    replies = None  # frees the last round's arrays before the next ones come
+                    round_ = checked_round(asked)
+            except StopIteration as stop:
+                result = stop.value
+                break
+            replies = self._answer(round_) if round_ else []
+        if self._journal is not None:
+            self._journal.finish()
+        return result
+
+    def _answer(self, round_: Round) -> list[np.ndarray]:
+        journal = self._journal
+        step = journal.begin_round(round_) if journal else Step("round", round_, None, self._rounds)
+        self._rounds += 1
+        self._has_calibrated |= any(isinstance(request, CalibrationRequest) for request in round_)
+        self._session.bills.append(step.bills)
+        self._session.last_round = [request.shots for request in step.value]
+        spare, self._session.spare_shots = self._session.spare_shots, None
+        shots = sum(request.shots for request in round_)
+        self._progress.start_round(self._rounds, round_.stage, shots)
+        collector = Collector(step, journal.log if journal else None, self._repeats, self._progress)
+        if collector.missing and not (journal and journal.replaying):
+            self._check_can_measure([round_[index] for index in collector.missing])
+            if hasattr(self._sampler, "_take_account"):
+                self._sampler._take_account(self._account(step, spare))
+            try:
+                collector.measure(self._sampler)
+            except BaseException as error:
+                if journal:
+                    error.add_note(f"The replies so far are kept in {journal.log.path}.")
+                raise
+            if not hasattr(self._sampler, "_bill") or not step.bills:
+                step.bills.append(None)
+        return collector.replies(round_)
+
+    def _account(self, step: Step, spare: int | None) -> Account:
+        bills = [bill for round_ in self._session.bills for bill in round_ if bill is not None]
+        sent = sum(bill.shots for bill in step.bills if bill is not None)
+        return Account(
+            shots=sum(bill.shots for bill in bills),
+            price=sum(bill.price or 0.0 for bill in bills),
+            unanswered=max(sent - sum(piece.billed for piece in step.pieces), 0),
+            spare=spare,
+        )
+
+    def _check_can_measure(self, requests: list[MeasurementRequest]) -> None:
+        if self._journal and not self._journal.log.writes:
+            remedy = "Pass a sampler" if self._sampler is None else "Make the file writable"
+            raise SparseError(
+                f"The journal {self._journal.log.path} is unfinished: round {self._rounds} lacks "
+                f"replies. {remedy} to resume the run."
+            )
+        calibrating = any(isinstance(request, CalibrationRequest) for request in requests)
+        if calibrating and not getattr(self._sampler, "_calibrates", False):
+            raise InvalidValue(
+                "This sampler cannot calibrate the readout. Use a ps.DeviceSampler, or pass the "
+                "error rates as readout=."
+            )

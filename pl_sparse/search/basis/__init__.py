@@ -1,0 +1,1 @@
+"""Finding the product basis in which a state is sparse."""

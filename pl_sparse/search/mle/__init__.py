@@ -1,0 +1,1 @@
+"""Maximum likelihood over a basis, a support and a rank."""

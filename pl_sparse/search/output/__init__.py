@@ -1,0 +1,1 @@
+"""From an estimate to the state and the diagnosis that a user sees."""

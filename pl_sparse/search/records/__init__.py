@@ -1,0 +1,1 @@
+"""The searches of `fit`, which cannot choose its settings."""

@@ -1,0 +1,1 @@
+"""Which strings belong to the state, and which outcomes are noise."""

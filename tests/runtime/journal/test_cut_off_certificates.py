@@ -1,0 +1,70 @@
+"""A later release finishes a round of checks or of one column, whose look was never noted."""
+
+import numpy as np
+import pytest
+
+import pl_sparse as ps
+from pl_sparse.learners.resume.stored_run import Inheritance
+from pl_sparse.learners.shared import planning
+from pl_sparse.learners.shared.experiment import Experiment
+from pl_sparse.runtime.journal import code_digest
+
+from ... import dense
+
+TAILED = dense.bits("11000", "01100", "00110", "10010", "00011", "01001")
+RUNS = {
+    "checks": (dense.ghz(4, (1, 1)), None),
+    "column": (
+        dense.embedded(TAILED, dense.projector([0.95, 0.2j, -0.15, 0.12, 0.1, 0.1j])),
+        np.full((5, 2), 0.0005),
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", RUNS)
+def test_a_cut_off_certificate_spends_its_delta_and_stays_true(kind, tmp_path, monkeypatch):
+    (rho, rates), path, looks = RUNS[kind], tmp_path / "run.journal", []
+    n, sampler, add = len(rho).bit_length() - 1, dense.Sampler(rho, 0, rates), Inheritance._add
+
+    def learner():
+        return ps.learners.known_basis(n, basis="Z" * n, epsilon=0.2, seed=0, readout=rates)
+
+    def killed(requests):
+        if requests.stage == "certificate":
+            raise KeyboardInterrupt
+        return sampler(requests)
+
+    def watched(self, ledger, state, found):
+        looks.append((ledger.left / ledger.whole, state, found))
+        add(self, ledger, state, found)
+
+    monkeypatch.setattr(planning, "_MOST_WHOLE_STRINGS", 0)  # or the whole block may be cheaper
+    with pytest.raises(KeyboardInterrupt):
+        ps.run(learner(), killed, journal=path)
+    monkeypatch.setattr(code_digest, "CODE", "a later release")
+    monkeypatch.setattr(Inheritance, "_add", watched)
+    result = ps.run(learner(), sampler, journal=path)
+
+    ((left, state, found),) = looks
+    assert left == pytest.approx(0.25)
+    assert dense.holds(found, state, rho) and found.leakage.high < 0.02
+    assert (found.error_bound <= 0.2) == (kind == "column")
+    assert result.certified and dense.holds(result, result.state, rho)
+
+
+def test_a_known_basis_keeps_its_cheap_axes_under_a_later_release(tmp_path, monkeypatch):
+    rho, basis = RUNS["column"][0], ps.ProductBasis.from_paulis("ZZZZZ")
+    path, allowed = tmp_path / "run.journal", []
+
+    def killed(requests):
+        if requests.stage == "refinement":
+            raise KeyboardInterrupt
+        return dense.Sampler(rho, 0)(requests)
+
+    with pytest.raises(KeyboardInterrupt):
+        ps.run(ps.learners.known_basis(5, basis=basis, epsilon=0.4), killed, journal=path)
+    monkeypatch.setattr(code_digest, "CODE", "a later release")
+    monkeypatch.setattr(Experiment, "allow_any_axis", lambda _, held: allowed.append(held.axes))
+    learner = ps.learners.known_basis(5, basis=basis, epsilon=0.4)
+    ps.run(learner, dense.Sampler(rho, 1), journal=path)
+    np.testing.assert_allclose(allowed, [basis.axes])

@@ -1,0 +1,95 @@
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+import pytest
+
+from pl_sparse.search.mle import likelihood
+from pl_sparse.search.mle.dataset import Dataset
+from pl_sparse.search.mle.likelihood import outcome_chances
+from pl_sparse.search.mle.model import Model
+from pl_sparse.search.mle.optimiser import _Chart
+
+from ... import dense
+
+ALL = dense.bits(*[f"{i:05b}" for i in range(32)])
+
+
+@pytest.fixture(params=["clean", "flips", "jumps"])
+def model(request):
+    rng = np.random.default_rng(0)
+    factor = rng.normal(size=(3, 2)) + 1j * rng.normal(size=(3, 2))
+    support = dense.bits("00000", "11010", "01111")
+    clean = Model(
+        dense.random_unitaries(5, rng), support, factor / np.linalg.norm(factor), np.zeros((5, 2))
+    )
+    if request.param == "clean":
+        return clean
+    noisy = replace(clean, readout=rng.random((5, 2)) / 20, noise=rng.random((5, 2)) / 20)
+    jumps = rng.normal(size=(5, 2, 3, 2)) @ [0.1, 0.1j]
+    return noisy if request.param == "flips" else replace(noisy, jumps=jumps)
+
+
+def dense_state(model):
+    rho = dense.embedded(model.support, model.matrix, model.unitaries)
+    for qubit, operators in enumerate(model.channel.kraus):
+        whole = [np.kron(np.kron(np.eye(2**qubit), k), np.eye(16 >> qubit)) for k in operators]
+        rho = sum(k @ rho @ k.conj().T for k in whole)
+    assert rho.trace() == pytest.approx(1)
+    return rho
+
+
+def random_axes(rng):
+    axes = rng.normal(size=(5, 3))
+    return axes / np.linalg.norm(axes, axis=1, keepdims=True)
+
+
+def test_chances_follow_the_born_rule(model):
+    rho = dense_state(model)
+    for axes in (random_axes(np.random.default_rng(1)), model.state().basis.axes):
+        exact = dense.chances(rho, axes, model.flips) * (1 - model.outliers) + model.outliers / 32
+        assert outcome_chances(model, axes, ALL) == pytest.approx(exact, abs=1e-6)
+
+
+@pytest.mark.parametrize("from_kets", [False, True])
+def test_the_gradient_matches_finite_differences(model, from_kets, monkeypatch):
+    monkeypatch.setattr(likelihood, "is_quicker", lambda *_: from_kets and model.noise is None)
+    rng = np.random.default_rng(2)
+    rho = dense.embedded(model.support, model.matrix, model.unitaries)
+    axes = [random_axes(rng) for _ in range(9)]
+    data = Dataset.empty(5).with_shots(axes, [dense.sample(rho, a, 300, rng) for a in axes])
+    chart = _Chart(model, data.shots, move_basis=True)
+    point = chart.origin + 3 * rng.normal(size=len(chart.origin))
+    slopes = [
+        (
+            chart.value_and_gradient(point + h, data)[0]
+            - chart.value_and_gradient(point - h, data)[0]
+        )
+        for h in 0.05 * np.eye(len(point))
+    ]
+    assert chart.value_and_gradient(point, data)[1] == pytest.approx(
+        np.divide(slopes, 0.1), abs=0.02
+    )
+
+
+def test_whole_kets_give_the_likelihood_of_the_born_rule(model):
+    rng, model = np.random.default_rng(3), replace(model, readout=np.zeros((5, 2)), noise=None)
+    rho = dense.embedded(model.support, model.matrix, model.unitaries)
+    records = [(random_axes(rng), ALL, rng.integers(9, size=32)) for _ in range(3)]
+    chances = [dense.chances(rho, axes) * 0.999 + 0.001 / 32 for axes, _, _ in records]
+    exact = np.sum([counts for _, _, counts in records] * np.log(chances))
+    assert likelihood.dense_pass(model, Dataset.empty(5).with_counts(records))[0] == pytest.approx(
+        exact
+    )
+
+
+def test_the_block_is_that_of_the_dense_noisy_state(model):
+    rates = 0 * model.readout if model.noise is None else model.noise[:, [0, 0]]
+    model, rho = replace(model, noise=None if model.noise is None else rates), dense_state(model)
+    for qubit, rate in enumerate(rates[:, 0]):  # flips along every axis erase the qubit
+        shaped = rho.reshape(2 * (2**qubit, 2, 16 >> qubit))
+        erased = np.einsum("aibcid,jk->ajbckd", shaped, np.eye(2) / 2).reshape(32, 32)
+        rho = (1 - 2 * rate) * rho + 2 * rate * erased
+    rho = (1 - model.outliers) * rho + model.outliers * np.eye(32) / 32
+    kets = np.array([reduce(np.kron, model.unitaries[np.arange(5), :, x]) for x in model.support])
+    assert model.block() == pytest.approx(kets.conj() @ rho @ kets.T)
