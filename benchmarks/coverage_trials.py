@@ -34,11 +34,11 @@ from pl_sparse.certificate.state.block import (
     range_of,
 )
 from pl_sparse.certificate.state.one_step import corrected
-from pl_sparse.certificate.state.pass_fail import forbidden_certificate, settings_of
+from pl_sparse.certificate.state.pass_fail import pass_fail_certificate, settings_of
 from pl_sparse.certificate.state.selected_entries import entry_certificate, entry_design
 from pl_sparse.certificate.witnesses.choice import Witnessing
 from pl_sparse.certificate.witnesses.classical_shadow import shadow_witnesses
-from pl_sparse.certificate.witnesses.parity import wide_witnesses
+from pl_sparse.certificate.witnesses.parity import parity_witnesses
 from pl_sparse.core.bits import to_indices
 from pl_sparse.core.records import Record
 from pl_sparse.core.states.basis import axis_unitaries
@@ -215,7 +215,7 @@ def checks_trial(source: Source, state: ps.SparseState, shots: int) -> Trial:
     def trial(rng: np.random.Generator, seed: int, delta: float) -> dict[str, Check]:
         checks, settings = planned(seed)
         replies = [source.outcomes.repeat(rng.multinomial(*each), axis=0) for each in settings]
-        found = forbidden_certificate(support, matrix, checks, replies, delta)
+        found = pass_fail_certificate(support, matrix, checks, replies, delta)
         return _limits("Checks", found, figures, truths, delta)
 
     return trial
@@ -363,7 +363,7 @@ def witness_trial(
             pairs = shadow_witnesses(target, records, readout)[0]
         else:
             settings = framed(records, target.basis.unitaries)
-            pairs = wide_witnesses(target, settings, readout, readout.clean_chance(delta))[0]
+            pairs = parity_witnesses(target, settings, readout, readout.clean_chance(delta))[0]
         try:
             low, rest = (lower_limit([[p[i] for p in pairs]], readout, delta / 2) for i in (0, 1))
         except NoState:

@@ -9,7 +9,7 @@ from ..certificate.estimators.readout import Readout
 from ..certificate.holdout.fit_bounds import References, bounds
 from ..certificate.holdout.split import Split, merged, shots_in, split
 from ..certificate.implied.claims import Claim, NoState
-from ..certificate.witnesses.choice import MAX_NARROW_QUBITS, Witnessing
+from ..certificate.witnesses.choice import MAX_DENSE_WITNESS_QUBITS, Witnessing
 from ..core.bits import bitstring
 from ..core.checks import open_interval, whole_number
 from ..core.states.state import SparseState, overlaps
@@ -154,5 +154,5 @@ def _references(
 
     anchored = None if in_basis is None else finished(in_basis)
     # On many qubits only settings along the state's own axes can test it, or else random ones.
-    is_free = anchored is None or search.n <= MAX_NARROW_QUBITS or data.has_whole_draws
+    is_free = anchored is None or search.n <= MAX_DENSE_WITNESS_QUBITS or data.has_whole_draws
     return References(finished(block) if is_free else anchored, anchored), model

@@ -16,7 +16,7 @@ from ..devices.identity import journal_start
 from ..devices.jobs.meter import DeviceMeter
 from ..devices.jobs.prices import Rehearsal
 from ..devices.providers.base import Provider
-from ..devices.replay_only import AbsentDevice
+from ..devices.replay_only import ReplayOnlySampler
 from ..devices.sampler import Sampler
 from ..devices.warnings import loose_calibration, no_certificate, warn, without_bounds
 from ..results.kinds import Report, with_wires
@@ -39,12 +39,14 @@ def on_device(
     provider = named_provider(preparation, device)
     start = journal_start(journal) if journal and provider is None else None
     if start and start.is_finished:
-        absent = AbsentDevice(preparation, wires, start.circuit)
-        method.aim(preparation, absent.wires, pauli=False)
-        result = run(method.start(len(absent.wires)), absent, journal=journal, progress=progress)
+        replay_only = ReplayOnlySampler(preparation, wires, start.circuit)
+        method.aim(preparation, replay_only.wires, pauli=False)
+        result = run(
+            method.start(len(replay_only.wires)), replay_only, journal=journal, progress=progress
+        )
         if start.calibration_flaw and _calibrates(method):
             result = without_bounds(result, start.calibration_flaw)
-        return _labelled(result, absent.wires)
+        return _labelled(result, replay_only.wires)
     if provider and provider.demands_max_shots and method.max_shots is None:
         raise InvalidValue(
             f"Every shot on {provider.name} is billed, so pass max_shots, the most that you will "

@@ -10,7 +10,7 @@ from .circuits.fingerprint import fingerprint, stable_repr
 from .circuits.recording import Preparation
 
 
-class AbsentDevice:
+class ReplayOnlySampler:
     """A sampler that vouches for the circuit, and takes the journal's word for the device."""
 
     def __init__(self, preparation: Preparation, wires: object, recorded: dict[str, Any]) -> None:

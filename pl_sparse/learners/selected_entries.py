@@ -19,10 +19,10 @@ from ..core.checks import quote
 from ..core.errors import InvalidType, InvalidValue
 from ..core.states.basis import ProductBasis, as_basis
 from ..results.kinds import EntriesResult
-from ..runtime.protocol.journalled import kept
+from ..runtime.protocol.journalled import journalled
 from ..runtime.protocol.requests import Learner
 from ..search.planning.forecast import Plan
-from .resume.stored_run import Inheritance
+from .resume.stored_run import StoredRun
 from .shared.conclusion import out_of_budget
 from .shared.experiment import Experiment
 from .shared.options import Options, ReadoutOption, Seed, options_among
@@ -66,7 +66,7 @@ def selected_entries(
             f"{len(strings):,}. Split them over several calls."
         )
     basis = as_basis(basis, options.n)
-    return kept(_estimate(options, basis, listed, strings, places.reshape(-1, 2)))
+    return journalled(_estimate(options, basis, listed, strings, places.reshape(-1, 2)))
 
 
 def _checked_entries(entries: Iterable[tuple[str, str]]) -> _Entries:
@@ -85,7 +85,7 @@ def _checked_entries(entries: Iterable[tuple[str, str]]) -> _Entries:
 
 
 def _inherited_estimate(
-    inherited: Inheritance, basis: ProductBasis, strings: np.ndarray, pairs: np.ndarray
+    inherited: StoredRun, basis: ProductBasis, strings: np.ndarray, pairs: np.ndarray
 ) -> tuple[float, np.ndarray]:
     """The best bound and estimate among the looks of another release."""
     bound, estimate = np.inf, np.zeros((len(strings),) * 2, complex)
@@ -100,7 +100,7 @@ def _inherited_estimate(
         data = BlockData(strings, design, stored.replies, stored.readout)
         is_bounded = is_whole and experiment.options.certify
         latest, contradiction = entry_certificate(data, delta) if is_bounded else (2.0, "")
-        experiment.watch.report(contradiction)
+        experiment.assumptions.report(contradiction)
         if latest < bound:
             bound, estimate = latest, possible_entries(data.estimate())
     return bound, estimate
@@ -127,12 +127,17 @@ def _estimate(
     pilot = np.zeros((0, options.n), np.uint8)
     bound, estimate, needed, limit = np.inf, np.zeros((len(strings),) * 2, complex), 0, None
     passes = _PASSES
-    if inherited := experiment.inheritance:
+    if inherited := experiment.stored_run:
         bound, estimate = _inherited_estimate(inherited, basis, strings, pairs)
         stored = (rows for axes, rows in inherited.records if is_same_setting(axes, basis.axes))
         pilot = np.vstack([pilot, *stored])
         is_spent = inherited.entry_looks and not budget.shots_left
-        if inherited.past.is_finished or bound <= epsilon or is_spent or experiment.watch.reason:
+        if (
+            inherited.past.is_finished
+            or bound <= epsilon
+            or is_spent
+            or experiment.assumptions.reason
+        ):
             passes, bound = 0, min(bound, 2.0)
             limit = "max_shots" if budget.circuits_left > 2 * len(pairs) else "max_circuits"
     if passes and not len(pilot) and budget.circuits_left > 1 + 2 * len(pairs):
@@ -155,11 +160,11 @@ def _estimate(
         replies = yield from experiment.measure(settings, plan, "entries", calibrate)
         data = BlockData(strings, design, replies, experiment.readout)
         latest, contradiction = entry_certificate(data, delta) if options.certify else (2.0, "")
-        experiment.watch.report(contradiction)
+        experiment.assumptions.report(contradiction)
         experiment.note_look(delta)
         if latest < bound:
             bound, estimate = latest, possible_entries(data.estimate())
-        if bound <= epsilon or limit or experiment.watch.reason or not options.certify:
+        if bound <= epsilon or limit or experiment.assumptions.reason or not options.certify:
             break
         if circuits_in(design) > budget.circuits_left:
             limit = "max_circuits"
@@ -167,8 +172,8 @@ def _estimate(
         pilot = np.vstack([pilot, replies[0]])
 
     reason = f"Every entry is within epsilon={epsilon:g} of the truth."
-    if experiment.watch.reason:
-        bound, reason = 2.0, experiment.watch.reason
+    if experiment.assumptions.reason:
+        bound, reason = 2.0, experiment.assumptions.reason
     elif not options.certify:
         reason = "With certify=False the shots all went to the estimate, and there is no bound."
     elif bound > epsilon:

@@ -16,7 +16,7 @@ from .journal.replay import JournalSession
 from .progress import Progress
 from .protocol.budget import Account
 from .protocol.history import Bill, Step
-from .protocol.journalled import kept
+from .protocol.journalled import journalled
 from .protocol.requests import CalibrationRequest, Learner, MeasurementRequest, Round, checked_round
 from .protocol.session import Session, installed
 from .repeated_replies import RepeatDetector
@@ -64,7 +64,7 @@ def run(
             getattr(sampler, "_use_journal", lambda _: None)(path)
             circuit = getattr(sampler, "_fingerprint", lambda: None)()
             log = cleanup.enter_context(closing(LogFile(path, write=sampler is not None)))
-            is_built_in = getattr(learner, "gi_code", None) is kept.__code__
+            is_built_in = getattr(learner, "gi_code", None) is journalled.__code__
             session = JournalSession(log, session, circuit, is_built_in)
         cleanup.enter_context(closing(learner))
         driver = _Run(sampler, session, bar)

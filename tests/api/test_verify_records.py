@@ -15,7 +15,7 @@ from pl_sparse.certificate.estimators.readout import Readout
 from pl_sparse.certificate.fidelity.witness import fidelity_lines
 from pl_sparse.certificate.witnesses.choice import Witnessing
 from pl_sparse.certificate.witnesses.local_checks import check_witnesses
-from pl_sparse.certificate.witnesses.parity import weight_witnesses, wide_witnesses
+from pl_sparse.certificate.witnesses.parity import parity_witnesses, weight_witnesses
 from pl_sparse.core.records import Record
 from pl_sparse.readers.records import parse_records
 from pl_sparse.runtime.protocol.requests import MeasurementRequest
@@ -25,7 +25,7 @@ from pl_sparse.search.targets import checked_target
 from ..certificate.holdout.test_coverage import counted, settings_for
 from . import recorded_data as ex
 
-NARROW = "pl_sparse.certificate.witnesses.choice.MAX_NARROW_QUBITS"
+NARROW = "pl_sparse.certificate.witnesses.choice.MAX_DENSE_WITNESS_QUBITS"
 
 
 @pytest.fixture
@@ -121,7 +121,7 @@ def test_both_charges_for_strays_hold_with_opposite_axes(strings, rng):
     records = [Record(axes, outcomes, np.full(2**n, 100.0)) for axes in settings]
     target, rho = checked_target(state, n), state.to_dense()
     seen = framed(records, target.basis.unitaries)
-    pairs, _ = wide_witnesses(target, seen, Readout(rates), np.prod(1 - rates.max(1)))
+    pairs, _ = parity_witnesses(target, seen, Readout(rates), np.prod(1 - rates.max(1)))
     assert len(pairs) > 1
     inside = np.diag((rho.diagonal().real > 0) * 1.0)
     weights = weight_witnesses(target, seen[:2], Readout(rates))
@@ -259,7 +259,7 @@ def test_random_bases_state_their_assumption_and_admit_no_chosen_record(
     is_pauli, only_draws, monkeypatch, rng
 ):
     monkeypatch.setattr(
-        "pl_sparse.certificate.witnesses.choice.wide_witnesses", lambda *_: ([], {})
+        "pl_sparse.certificate.witnesses.choice.parity_witnesses", lambda *_: ([], {})
     )
     n, draws = 7, 3000
     settings = np.eye(3)[rng.integers(3, size=(draws, n))]

@@ -2,7 +2,7 @@
 
 import pytest
 
-from pl_sparse.learners.resume.stored_run import Inheritance
+from pl_sparse.learners.resume.stored_run import StoredRun
 from pl_sparse.learners.shared.experiment import Experiment
 from pl_sparse.learners.shared.options import checked_options
 from pl_sparse.runtime.journal.lines import Note
@@ -15,7 +15,7 @@ def test_any_number_of_releases_spend_delta_only_once(is_aside):
     options, steps = checked_options(2, epsilon=0.1, delta=0.1, seed=0, **unset), []
     for _ in range(6):
         experiment = Experiment("sparsity_test", options, {})
-        assert not list(Inheritance.read(experiment, Past(steps, False, False)))
+        assert not list(StoredRun.read(experiment, Past(steps, False, False)))
         left = options.delta - sum(step.value.delta for step in steps if step.kind == "look")
         share = experiment.refutation_share if is_aside else experiment.share
         assert share * options.delta == pytest.approx(left)

@@ -7,7 +7,7 @@ from ..estimators.readout import Readout
 from .drift import ANY_ASYMMETRY, UNSTATED_ASYMMETRY, DriftCheck
 
 
-class Watch:
+class AssumptionChecks:
     """The first contradiction voids every bound of a run, and closes its budget.
 
     A learner needs no exit for this: it ends as it does when it has nothing left to spend, and

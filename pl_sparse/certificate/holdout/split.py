@@ -14,7 +14,7 @@ from scipy.special import gammaln
 
 from ...core.bits import group_rows
 from ...core.records import Record, Records
-from ..witnesses.choice import MAX_NARROW_QUBITS
+from ..witnesses.choice import MAX_DENSE_WITNESS_QUBITS
 from ..witnesses.classical_shadow import shots_a_draw
 
 _STRIDE = 4  # one shot or record in so many trains
@@ -60,7 +60,7 @@ def split(records: Records, delta: float) -> Split:
     if earlier:
         return Split(earlier, planned, planned, share)
     # How a setting's shots fall into records may follow their outcomes, so only its total counts.
-    shots, is_wide = shots_in(planned), len(records[0].axes) > MAX_NARROW_QUBITS
+    shots, is_wide = shots_in(planned), len(records[0].axes) > MAX_DENSE_WITNESS_QUBITS
     each = shots_a_draw(planned) if is_wide and records.rounds[0] is None else 0
     if each == 1:
         # Draws that share a setting can be parted only by lot. Whether any do is itself chance, so

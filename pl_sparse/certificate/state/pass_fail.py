@@ -126,7 +126,7 @@ def settings_of(checks: Sequence[Check], basis_settings: int, n: int) -> np.ndar
     return np.concatenate([in_basis, *(check.local_axes() for check in checks)])
 
 
-def forbidden_certificate(
+def pass_fail_certificate(
     support: np.ndarray,
     matrix: np.ndarray,
     checks: Sequence[Check],

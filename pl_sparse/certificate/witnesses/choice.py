@@ -19,13 +19,15 @@ from ..estimators.linear_inversion import to_paulis
 from ..estimators.readout import Readout
 from ..fidelity.witness import Pair
 from .classical_shadow import may_be_draws, shadow_witnesses
-from .dense import NarrowData, Values
+from .dense import DenseData, Values
 from .local_checks import check_witnesses
-from .parity import weight_witnesses, wide_witnesses
+from .parity import parity_witnesses, weight_witnesses
 
-MAX_NARROW_QUBITS = 10  # an eigendecomposition takes a second here, and ten on one qubit more
+MAX_DENSE_WITNESS_QUBITS = (
+    10  # an eigendecomposition takes a second here, and ten on one qubit more
+)
 RATES_SHARE = 0.01  # of delta, for the limits on measured readout rates that `clean_chance` needs
-_MOST_NARROW_WORK = 1e9  # numbers written in one pass over the settings, which is a few seconds
+_MOST_DENSE_WORK = 1e9  # numbers written in one pass over the settings, which is a few seconds
 _ROUNDED_AXES = 1e-4  # an axis this near to the basis or its equator is taken for it, at a price
 _DRAWS_SHARE = 0.8  # of delta, for a target with too many strings for local checks
 _LEAST_OWN = 0.01  # with less of the shots in the target's basis, local checks may do better
@@ -74,7 +76,7 @@ class Witnessing(NamedTuple):
                 settings if diagonals else framed(records, near.basis.unitaries, _ROUNDED_AXES)
             )
             clean = self.readout.clean_chance(RATES_SHARE * self.delta)
-            wide, left_out = wide_witnesses(near, settings, self.readout, clean)
+            wide, left_out = parity_witnesses(near, settings, self.readout, clean)
             fidelity += wide
         else:
             left_out = {setting.record.key: Unused.NO_BASIS for setting in settings}
@@ -82,7 +84,7 @@ class Witnessing(NamedTuple):
         own, shots = (
             sum(r.counts.sum() for r in part) for part in ([d.record for d in diagonals], records)
         )
-        is_scattered = len(target.wires) > MAX_NARROW_QUBITS and own < _LEAST_OWN * shots
+        is_scattered = len(target.wires) > MAX_DENSE_WITNESS_QUBITS and own < _LEAST_OWN * shots
         cause = Unused.OFF_FRAME
         if is_scattered and (near := _on_nearest_axes(target, axes)):
             for pair in check_witnesses(near, records, self.readout):
@@ -119,10 +121,13 @@ class Witnessing(NamedTuple):
         self, target: Target, records: Sequence[Record], axes: np.ndarray, adds_to_leakage: bool
     ) -> tuple[list[Pair], list[Pair]]:
         k, n = target.support.shape
-        if n > MAX_NARROW_QUBITS or (tables := Tables.of_outcomes(axes)).work > _MOST_NARROW_WORK:
+        if (
+            n > MAX_DENSE_WITNESS_QUBITS
+            or (tables := Tables.of_outcomes(axes)).work > _MOST_DENSE_WORK
+        ):
             return [], []
         strings = reduce(np.kron, target.basis.unitaries)[:, to_indices(target.support)]
-        data = NarrowData(records, tables, strings @ target.amplitudes, self.readout)
+        data = DenseData(records, tables, strings @ target.amplitudes, self.readout)
         chooser = self.choosing(tables, axes, data.shots, data.means)
         fidelity = [data.fidelity(chooser.plain(data.means))]
         if self.tunes and (lower := chooser.tuned(1, self.delta)):
@@ -138,7 +143,7 @@ def _outgrows_narrow(axes: np.ndarray) -> bool:
     """Whether so many settings of this kind could be too slow for `_narrow`, however they fell."""
     size, n, _ = axes.shape
     is_pauli = (np.count_nonzero(axes, axis=2) == 1).all() and (axes >= 0).all()
-    return n > MAX_NARROW_QUBITS or (size * 4.0**n > _MOST_NARROW_WORK and not is_pauli)
+    return n > MAX_DENSE_WITNESS_QUBITS or (size * 4.0**n > _MOST_DENSE_WORK and not is_pauli)
 
 
 def _in_nearest_setting(target: Target, axes: np.ndarray) -> Target | None:

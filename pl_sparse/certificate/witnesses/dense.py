@@ -28,7 +28,7 @@ def diagonalised(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return eigh(matrix, driver="ev")
 
 
-class NarrowData:
+class DenseData:
     """Records whose settings were fixed together, and the target's ket of length 2ⁿ."""
 
     def __init__(

@@ -111,7 +111,7 @@ class _Group(NamedTuple):
         return np.vecdot(matches, self.by_class(values.T).T)
 
 
-def wide_witnesses(
+def parity_witnesses(
     target: Target, settings: Sequence[Framed], readout: Readout, clean_chance: float
 ) -> tuple[list[Pair], LeftOut]:
     """Pairs of witnesses, for the fidelity and for one minus it, and the settings that none uses.

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ...results.kinds import Result
-from ...runtime.protocol.journalled import kept
+from ...runtime.protocol.journalled import journalled
 from ...runtime.protocol.requests import Learner
 from ...search.output.gauge import readable
 from ..shared.experiment import Experiment
@@ -40,7 +40,7 @@ def adaptive(
         seed: An int or a NumPy Generator.
     """
     options = options_among(locals())
-    return kept(_learn(options))
+    return journalled(_learn(options))
 
 
 def _learn(options: Options) -> Learner[Result]:

@@ -13,7 +13,7 @@ from ...search.basis.finite_set import BasisSet
 from ...search.basis.moments import PauliData, balanced_paulis
 from ...search.basis.starting_points import deeper_guesses, low_order_guesses, silent_qubits
 from ...search.mle.model_selection import MAX_WORKING_STRINGS
-from ...search.support.basis_counts import Census, by_weight, census
+from ...search.support.basis_counts import BasisCounts, basis_counts, by_weight
 from ...search.support.mitigation import MOST_OVERHEAD
 from ..shared.experiment import Experiment
 
@@ -45,13 +45,13 @@ class Probe:
 
     axes: np.ndarray
     shots: np.ndarray
-    census: Census
+    basis_counts: BasisCounts
     is_thorough: bool = False  # whether the budget allowed every kind of guess before it
     is_given: bool = False  # whether the user named the basis, so that no sparser one is sought
 
     @property
     def is_concentrated(self) -> bool:
-        found = self.census
+        found = self.basis_counts
         held, lost = _FEW_MAY_LOSE if found.core <= _HANDFUL else _MANY_MAY_LOSE
         fits = max(len(found.strings), self.spread / 1.2) <= MAX_WORKING_STRINGS
         fits = found.core <= _HANDFUL or (fits and (self.is_given or not self._is_anywhere))
@@ -71,9 +71,11 @@ class Probe:
     @property
     def spread(self) -> float:
         """Roughly how many strings the basis needs; lower is better."""
-        shares = self.census.counts / max(self.census.shots, 1)
-        lost = 1 - self.census.coverage
-        return float(np.sqrt(shares).sum() + lost * np.sqrt(self.census.shots) / 3) ** 2 + lost
+        shares = self.basis_counts.counts / max(self.basis_counts.shots, 1)
+        lost = 1 - self.basis_counts.coverage
+        return (
+            float(np.sqrt(shares).sum() + lost * np.sqrt(self.basis_counts.shots) / 3) ** 2 + lost
+        )
 
 
 def discover(
@@ -122,11 +124,13 @@ def discover(
             np.vstack([reply, *(rows for a, rows in stored if is_same_setting(a, guess))])
             for guess, reply in zip(axes, replies, strict=True)
         ]
-        probes = [Probe(a, reply, census(reply)) for a, reply in zip(axes, replies, strict=True)]
+        probes = [
+            Probe(a, reply, basis_counts(reply)) for a, reply in zip(axes, replies, strict=True)
+        ]
         probes = [probe for probe in probes if len(probe.shots)] or [best or probes[0]]
         best = min(probes, key=lambda probe: (not probe.is_concentrated, probe.spread))
 
-        found = best.census
+        found = best.basis_counts
         is_small = found.core <= _PLAIN or (
             found.core <= _FEW_STRINGS and found.unexplained < _CLEAN
         )

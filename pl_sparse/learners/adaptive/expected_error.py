@@ -28,7 +28,7 @@ def candidate_of(search: Refinement) -> Candidate:
     is_kept = np.argsort(np.argsort(-weights, kind="stable")) < MAX_STRINGS
     if options.certify and model.rank == 1:
         has_checks = experiment.readout.is_perfect and (
-            experiment.takes_any_axis or not model.is_held
+            experiment.takes_any_axis or not model.has_fixed_basis
         )
         leak = search.unseen + error_rates(model)[0] / search.shots
         is_kept &= worth_proving(model, leak, options.epsilon, has_checks)

@@ -4,10 +4,10 @@ import numpy as np
 
 from ...core.states.basis import ProductBasis, as_basis
 from ...results.kinds import Result
-from ...runtime.protocol.journalled import kept
+from ...runtime.protocol.journalled import journalled
 from ...runtime.protocol.requests import Learner
 from ...search.basis.moments import PauliData
-from ...search.support.basis_counts import census
+from ...search.support.basis_counts import basis_counts
 from ..shared.experiment import Experiment
 from ..shared.options import Options, ReadoutOption, Seed, options_among
 from .basis_discovery import Probe
@@ -37,7 +37,7 @@ def known_basis(
     any. `adaptive` describes the other options.
     """
     options = options_among(locals())
-    return kept(_learn(options, as_basis(basis, options.n)))
+    return journalled(_learn(options, as_basis(basis, options.n)))
 
 
 def _learn(options: Options, basis: ProductBasis) -> Learner[Result]:
@@ -55,7 +55,9 @@ def _capture(experiment: Experiment, basis: ProductBasis) -> Learner[Probe]:
         wanted = min(shots * min(experiment.readout.overhead, 4), budget.shots_left / 8)
         (fresh,) = yield from experiment.measure(basis.axes[None], wanted, "strings")
         rows = np.vstack([rows, fresh])
-        probe = Probe(basis.axes, rows, census(rows), is_thorough=wanted >= shots, is_given=True)
+        probe = Probe(
+            basis.axes, rows, basis_counts(rows), is_thorough=wanted >= shots, is_given=True
+        )
         if probe.is_concentrated or not probe.is_thorough:
             break
     return probe

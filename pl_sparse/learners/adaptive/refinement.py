@@ -16,7 +16,7 @@ from ...search.mle.model import Model
 from ...search.mle.optimiser import nudged
 from ...search.planning.search_settings import search_settings, settings_wanted
 from ...search.support.basis_counts import LIGHT
-from ...search.support.low_weight import far_strays, with_long_tail
+from ...search.support.low_weight import far_strays, with_low_weight_strings
 from ...search.support.off_support import Explanation, explained
 from ..shared.experiment import Experiment
 from .basis_discovery import Probe
@@ -41,8 +41,8 @@ class Refinement:
         held: ProductBasis | None = None,
     ) -> None:
         """`held` is the probe's basis, if that and its phases must stay as they are."""
-        self.experiment, self.is_held = experiment, held is not None
-        found = probe.census
+        self.experiment, self.has_fixed_basis = experiment, held is not None
+        found = probe.basis_counts
         strings = found.strings[: found.core if probe.is_concentrated else 16]
         model = Model.diagonal(
             axis_unitaries(probe.axes) if held is None else held.unitaries,
@@ -50,7 +50,7 @@ class Refinement:
             found.counts[: len(strings)],
             experiment.readout.rates,
         )
-        self.model = replace(model, is_held=self.is_held)
+        self.model = replace(model, has_fixed_basis=self.has_fixed_basis)
         self.data = Dataset.empty(experiment.n).with_shots(
             np.eye(3)[np.array(moments.paulis, int).reshape(-1, experiment.n)], moments.replies
         )
@@ -101,7 +101,9 @@ class Refinement:
         replies = yield from experiment.measure(axes, counts, "refinement")
         basis_axes = axes[0]
         earlier = [rows for setting, rows in self._unfitted if np.allclose(setting, basis_axes)]
-        if self.is_held and self.data.shots:  # before the first fit, the probe is among `earlier`
+        if (
+            self.has_fixed_basis and self.data.shots
+        ):  # before the first fit, the probe is among `earlier`
             earlier.append(self.probe)
         self.probe = np.vstack([replies[0], *earlier])
 
@@ -145,7 +147,7 @@ class Refinement:
         faint = min(_FAINT * self.experiment.options.epsilon**2, LIGHT * weights.max())
         has_tail = weights.min() < faint
         hidden = (_BARELY_SEEN - 1) * has_tail / probed
-        if self.is_held:  # no tilt is to blame for a stray
+        if self.has_fixed_basis:  # no tilt is to blame for a stray
             return hidden + max(missed, outside(probe, support).sum() / max(len(probe), 1))
         has_turned = (ProductBasis(self.model.unitaries).axes * axes).sum(1).min() < _SAME
         return hidden + max(
@@ -164,16 +166,21 @@ class Refinement:
             start = model_selection.fresh_fit(
                 start.unitaries, old.support, old.populations, start.readout, data
             )
-            start = replace(start, is_held=self.is_held)
+            start = replace(start, has_fixed_basis=self.has_fixed_basis)
         has_both = self.is_sparse and len(self.probe) and self._across.shots
-        if has_both and (found := with_long_tail(start, self._across, data, axes, self.probe, rng)):
+        if has_both and (
+            found := with_low_weight_strings(start, self._across, data, axes, self.probe, rng)
+        ):
             return found
         return explained(
             start,
             data,
             axes,
             self.probe if self.is_sparse else self.probe[:0],
-            tilt_leakage=10 * sum(start.support.shape) / max(old_shots, 1) * (not self.is_held),
+            tilt_leakage=10
+            * sum(start.support.shape)
+            / max(old_shots, 1)
+            * (not self.has_fixed_basis),
             sparsity=experiment.options.sparsity,
             rng=rng,
         )

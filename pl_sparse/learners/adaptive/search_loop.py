@@ -43,7 +43,9 @@ def from_probe(search: Refinement, probe: Probe) -> Learner[Result]:
     experiment = search.experiment
     if experiment.options.certify and not probe.is_concentrated:
         state = candidate_of(search).state
-        yield from measure_intervals(experiment, state, probe.shots[:0], 1.0, search.is_held)
+        yield from measure_intervals(
+            experiment, state, probe.shots[:0], 1.0, search.has_fixed_basis
+        )
         return conclude(experiment, state, _not_sparse(search) if probe.is_thorough else "")
     yield from first_round(search)
     return (yield from search_and_certify(search))
@@ -55,7 +57,7 @@ def first_round(search: Refinement) -> Learner[None]:
     shots = max(_FIRST_SHOTS, _QUBIT_SHOTS * options.n, min(_STRING_SHOTS * k, least + each * k))
     wishes = [0.0]
     if options.certify and experiment.readout.is_perfect and len(search.probe):
-        if search.is_held and len(by_weight(search.probe)[0]) > max(k, 2):
+        if search.has_fixed_basis and len(by_weight(search.probe)[0]) > max(k, 2):
             wishes.append(_TAIL_SHOTS / options.epsilon**2)
         if k <= 2 and np.mean(~outside(search.probe, search.model.support)) > _CLEAN:
             wishes.append(_shots_if_pure(search))
@@ -81,7 +83,7 @@ def _shots_if_pure(search: Refinement) -> float:
     leakage, variance = error_rates(model)
     misfit = np.sqrt(pure_misfit(model.populations, variance) / shots)
     outlook = Outlook(shots, leakage / shots, misfit)
-    planner = Planner(search.experiment, model.state(), outlook, search.is_held)
+    planner = Planner(search.experiment, model.state(), outlook, search.has_fixed_basis)
     return planner.search_shots(planner.plan())
 
 
@@ -106,12 +108,14 @@ def _certified(search: Refinement) -> Learner[Result]:
     budget, epsilon = experiment.budget, experiment.options.epsilon
     for _ in range(_MOST_PASSES):
         found, spent = candidate_of(search), search.data.shots
-        planner = Planner(experiment, found.state, outlook_of(search, found), search.is_held)
+        planner = Planner(
+            experiment, found.state, outlook_of(search, found), search.has_fixed_basis
+        )
         plan, reserved = planner.plan(), len(planner.ideal.setting_shots)
         spare = budget.circuits_left - reserved
         circuits = spare if spare < _FULL_ROUND else spare // 2
         can_search = spare >= _FEWEST_CIRCUITS and budget.shots_left > spent / 2
-        is_settled = search.is_stable or search.fits > 1 or search.is_held
+        is_settled = search.is_stable or search.fits > 1 or search.has_fixed_basis
         is_hopeless = plan.bound > max(_HOPELESS_BOUND, epsilon) and (
             planner.shots_needed > _HOPELESS_BUDGETS * budget.shots_left > 1e7
         )
@@ -137,7 +141,7 @@ def _certified(search: Refinement) -> Learner[Result]:
             continue
 
         now, search.caution = replace(now, group_shots=now.group_shots * search.caution), 1.0
-        attempt = yield from certify(experiment, found.state, now, search.is_held)
+        attempt = yield from certify(experiment, found.state, now, search.has_fixed_basis)
         spare = budget.circuits_left - reserved
         can_retry = budget.shots_left >= spent and spare >= _FEWEST_CIRCUITS
         if (
@@ -179,7 +183,7 @@ def _noise_is_confirmed(search: Refinement, found: Candidate, outlook: Outlook) 
     ):
         return True
     attempt = yield from measure_intervals(
-        experiment, found.state, search.probe, floor, search.is_held
+        experiment, found.state, search.probe, floor, search.has_fixed_basis
     )
     return len(experiment.attempts) > 1 or not floor > harmful > attempt.certificate.leakage.low
 
@@ -199,4 +203,4 @@ def _why_unattainable(search: Refinement, found: Candidate, planner: Planner) ->
 
 
 def _not_sparse(search: Refinement) -> str:
-    return not_sparse("the given basis") if search.is_held else not_sparse()
+    return not_sparse("the given basis") if search.has_fixed_basis else not_sparse()

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.states.basis import axis_unitaries
 from ...results.kinds import Result
-from ...runtime.protocol.journalled import kept
+from ...runtime.protocol.journalled import journalled
 from ...runtime.protocol.requests import Learner
 from ...search.basis.moments import PauliData, balanced_paulis
 from ...search.output.gauge import readable
@@ -47,7 +47,7 @@ def pauli_moments(
     the trace norm, twice `qml.math.trace_distance`. `adaptive` describes the other options.
     """
     options = options_among(locals(), needs_sparsity="pauli_moments")
-    return kept(_learn(options))
+    return journalled(_learn(options))
 
 
 def _learn(options: Options) -> Learner[Result]:

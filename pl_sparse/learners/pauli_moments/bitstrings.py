@@ -9,7 +9,7 @@ from ...certificate.estimators.entries import outside
 from ...certificate.estimators.readout import Readout
 from ...core.bits import distinct_rows
 from ...runtime.protocol.requests import Learner
-from ...search.support.basis_counts import by_weight, census, hamming
+from ...search.support.basis_counts import basis_counts, by_weight, hamming
 from ...search.support.mitigation import MOST_TEST_OVERHEAD, SIGNIFICANT, mitigated_counts
 from ..shared.experiment import Experiment
 
@@ -83,7 +83,7 @@ def read_strings(rows: np.ndarray, readout: Readout) -> Strings:
             blur = np.hypot(blur, np.sqrt(np.sum(readout.rates.mean(1)) / readout.shots.min()))
     order = np.argsort(-weights, kind="stable")
     strings, weights, is_clear = strings[order], weights[order], is_clear[order]
-    is_heavy = is_clear & ~outside(strings, census(rows).strings)
+    is_heavy = is_clear & ~outside(strings, basis_counts(rows).strings)
     is_clear[0] = is_heavy[0] = True
     return Strings(rows, strings, weights, is_clear, is_heavy, float(blur))
 

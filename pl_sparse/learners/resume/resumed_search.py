@@ -13,12 +13,12 @@ from ...search.basis.moments import PauliData
 from ...search.mle import model_selection
 from ...search.mle.dataset import Dataset
 from ...search.mle.optimiser import maximise
-from ...search.support.basis_counts import census
+from ...search.support.basis_counts import basis_counts
 from ..adaptive.basis_discovery import Probe, discover
 from ..adaptive.refinement import Refinement, movement_between
 from ..adaptive.search_loop import first_round
 from ..shared.experiment import Experiment
-from .stored_run import Inheritance, Record
+from .stored_run import Record, StoredRun
 
 _PROBE_SHOTS = 800  # enough to read a basis's strings, where no stored setting shows them
 _NEAR = 0.98  # the least cosine, on any qubit, at which a setting shows a basis's strings
@@ -28,21 +28,21 @@ _CAUTION = 1.5
 _COHERENCE_STAGES = ("refinement", "entries", "entry test", "root")
 
 
-def inherited_search(
-    inheritance: Inheritance, basis: ProductBasis | None, bases: BasisSet | None
+def resumed_search(
+    stored_run: StoredRun, basis: ProductBasis | None, bases: BasisSet | None
 ) -> Learner[tuple[Refinement, Probe]]:
     """A search that has fitted every stored shot. It holds to `basis`, or to one of `bases`.
 
     It has no fit if the probe that comes with it shows no sparse basis to start from.
     """
-    experiment, records, state = inheritance.experiment, inheritance.records, inheritance.candidate
-    is_held = basis is not None or bases is not None
+    experiment, records, state = stored_run.experiment, stored_run.records, stored_run.candidate
+    has_fixed_basis = basis is not None or bases is not None
     basis = basis if state is None else state.basis
     if basis is None:
         _, probe = yield from discover(experiment, records, bases)
     else:
         probe = yield from _probe(experiment, basis.axes, records)
-    held = (basis or ProductBasis.from_axes(probe.axes)) if is_held else None
+    held = (basis or ProductBasis.from_axes(probe.axes)) if has_fixed_basis else None
     search = Refinement(experiment, PauliData(experiment.n), probe, held)
     # The search starts with the probe's shots, and those may be among the records.
     others = [record for record in records if not is_same_setting(record[0], probe.axes)]
@@ -55,7 +55,7 @@ def inherited_search(
         search.fits = 1
     elif not probe.is_concentrated:
         return search, probe
-    elif not any(stored.stage in _COHERENCE_STAGES for stored in inheritance.rounds):
+    elif not any(stored.stage in _COHERENCE_STAGES for stored in stored_run.rounds):
         yield from first_round(search)
         return search, probe
     search.fit(probe.axes, Dataset.empty(experiment.n), sum(len(rows) for _, rows in records) / 4)
@@ -69,10 +69,10 @@ def _probe(experiment: Experiment, axes: np.ndarray, records: list[Record]) -> L
     near = [a for a, _ in records if (a * axes).sum(1).min() > _NEAR]
     if near:
         rows = np.vstack([rows for a, rows in records if is_same_setting(a, near[-1])])
-        return Probe(near[-1], rows, census(rows))
+        return Probe(near[-1], rows, basis_counts(rows))
     shots = min(_PROBE_SHOTS, experiment.budget.shots_left / 6)  # most is for the certificate
     (rows,) = yield from experiment.measure(axes[None], shots, "strings")
-    return Probe(axes, rows, census(rows))
+    return Probe(axes, rows, basis_counts(rows))
 
 
 def _scatter(search: Refinement, records: list[Record]) -> tuple[float, float]:

@@ -18,7 +18,7 @@ from ...runtime.journal.lines import Note
 from ...runtime.protocol.history import Past, Step
 from ...runtime.protocol.requests import CalibrationRequest, Learner, Round
 from ...search.mle.model import sparse_state
-from ...search.support.basis_counts import census
+from ...search.support.basis_counts import basis_counts
 from ..shared.experiment import Attempt, Experiment
 from . import version_one
 
@@ -36,7 +36,7 @@ class StoredRound:
     readout: Readout  # as it was known once the round was over
 
 
-class Inheritance:
+class StoredRun:
     """Make one with `yield from Inheritance.read(...)`."""
 
     def __init__(self, experiment: Experiment, past: Past) -> None:
@@ -49,7 +49,7 @@ class Inheritance:
         self._marginal_looks = 0
 
     @classmethod
-    def read(cls, experiment: Experiment, past: Past) -> Learner["Inheritance"]:
+    def read(cls, experiment: Experiment, past: Past) -> Learner["StoredRun"]:
         """Pay for the stored rounds, finish the last, and give `experiment` what they show."""
         self = cls(experiment, past)
         is_version_1, is_refuting = past.is_version_1, False
@@ -76,9 +76,9 @@ class Inheritance:
                     self._unnoted_look(is_aside, may_move=True)
         if records := self.records:
             axes, replies = zip(*records, strict=True)
-            experiment.watch.see(np.array(axes), list(replies), experiment.readout)
+            experiment.assumptions.see(np.array(axes), list(replies), experiment.readout)
         for attempt in self.output.attempts + self.aside.attempts:
-            experiment.watch.report(attempt.certificate.contradiction)
+            experiment.assumptions.report(attempt.certificate.contradiction)
         experiment.attempts = list(self.output.attempts)
         experiment.share = self.output.left / self.output.whole
         refuted = (1 - self.aside.left / self.aside.whole) / 2
@@ -98,7 +98,7 @@ class Inheritance:
     def diagonal_state(self, axes: np.ndarray, records: list[Record]) -> SparseState:
         """For want of a candidate: the heaviest strings that `records` show along `axes`."""
         rows = [rows for setting, rows in records if is_same_setting(setting, axes)]
-        found = census(np.vstack([np.zeros((0, len(axes)), np.uint8), *rows]))
+        found = basis_counts(np.vstack([np.zeros((0, len(axes)), np.uint8), *rows]))
         most = min(self.experiment.options.sparsity or np.inf, _MOST_DIAGONAL_STRINGS)
         weights = np.diag(found.counts[: int(most)] + 1e-9 + 0j)
         return sparse_state(axis_unitaries(axes), found.strings[: int(most)], weights)

@@ -74,7 +74,7 @@ def pure_candidate(experiment: Experiment, model: Model, variance: float) -> Can
     """As `candidate`, for a model of rank 1 within `sparsity`, and with no work on a matrix."""
     ket = model.factor[:, 0]
     if experiment.options.certify and len(experiment.attempts) < 2:
-        ket = evened(ket, variance, model.is_held)
+        ket = evened(ket, variance, model.has_fixed_basis)
     (ket,) = experiment.pin(ket)
     matrix = np.outer(ket, ket.conj())
     state = sparse_state(model.unitaries, model.support, matrix)

@@ -17,7 +17,7 @@ from ...certificate.state.block import (
     range_of,
 )
 from ...certificate.state.one_step import corrected
-from ...certificate.state.pass_fail import forbidden_certificate, settings_of
+from ...certificate.state.pass_fail import pass_fail_certificate, settings_of
 from ...core.matrices import trace_norm
 from ...core.states.state import SparseState
 from ...core.states.target import Target
@@ -33,7 +33,9 @@ _HISTORY_PARTS = (1 / 64, 1 / 16, 1 / 4)  # evenly spaced on a plot's logarithmi
 _MOST_HISTORY_CIRCUITS = 100  # with more, a part has too few shots in each and takes too long
 _WIDTH, _WIDEST = 1 / 3, 0.052  # of an interval, in epsilons; and so that ±0.03 is always met
 _PLAINLY_NOISY = 0.02  # with such a leak the entries add nothing to the bound from the fidelity
-_ALL_ASTRAY = 0.8  # with such a leak the fidelity is under 0.2, and coherences would add little
+_NEARLY_ALL_LEAKED = (
+    0.8  # with such a leak the fidelity is under 0.2, and coherences would add little
+)
 _INTERVAL_CIRCUITS = 385, 15  # in all, or for each string; more save few shots
 
 _Judge = Callable[[list[np.ndarray]], tuple[SparseState, Certificate]]
@@ -59,7 +61,7 @@ def certify(
 
     def judged(replies: list[np.ndarray]) -> tuple[SparseState, Certificate]:
         if isinstance(design, CheckDesign):
-            return state, forbidden_certificate(support, matrix, design.checks, replies, delta)
+            return state, pass_fail_certificate(support, matrix, design.checks, replies, delta)
         data = BlockData(support, design, replies, experiment.readout)
         if not plan.corrects:
             return state, certificate(matrix, data, delta)
@@ -85,7 +87,7 @@ def measure_intervals(
     (k, rank), width = vectors.shape, min(_WIDTH * experiment.options.epsilon, _WIDEST)
     is_wanted = k > MAX_BLOCK_STRINGS or (rank == 1 and k > 1 and leakage > _PLAINLY_NOISY)
     can_verify = len(seen) and readout.shots is None and vectors[:, -1].all()
-    if is_wanted and can_verify and leakage < _ALL_ASTRAY:
+    if is_wanted and can_verify and leakage < _NEARLY_ALL_LEAKED:
         return _verified(experiment, state, vectors[:, -1], seen, width, keep_frame)
     strays = seen[outside(seen, state.support)]
     design = whole_design(experiment, state.support, rank, budget.circuits_left, strays)
@@ -93,7 +95,7 @@ def measure_intervals(
     plan = plan_intervals(
         state.matrix, design, readout, leakage=leakage, width=width, delta=delta, limit=limit
     )
-    if leakage > _ALL_ASTRAY:
+    if leakage > _NEARLY_ALL_LEAKED:
         plan = replace(plan, design=design[:1], group_shots=plan.group_shots[:1])
     return certify(experiment, state, plan, keep_frame)
 
@@ -139,7 +141,7 @@ def _look(
     replies = yield from experiment.measure(axes, shots, "certificate", calibrate)
     attempt = Attempt(*judged(replies), axes, replies)
     experiment.attempts.append(attempt)
-    experiment.watch.report(attempt.certificate.contradiction)
+    experiment.assumptions.report(attempt.certificate.contradiction)
 
     # The history also shows what a random part of this round would have given. For a fixed seed
     # that part is no fair sample, so a point holds only because it is never under the whole's.

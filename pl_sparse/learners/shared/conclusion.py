@@ -21,8 +21,8 @@ def conclude(experiment: Experiment, fallback: SparseState, reason: str = "") ->
     else:
         state, found = best.state, best.certificate
     history = experiment.history
-    if experiment.watch.reason:
-        reason = experiment.watch.reason
+    if experiment.assumptions.reason:
+        reason = experiment.assumptions.reason
         found, history = contradicted(found, reason), [(shots, 2.0) for shots, _ in history]
     elif experiment.is_certified:
         reason = f"Fresh copies put the trace norm of the error within epsilon={options.epsilon:g}."

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ...certificate.assumptions.run_checks import Watch
+from ...certificate.assumptions.run_checks import AssumptionChecks
 from ...certificate.delta import part_of_delta
 from ...certificate.estimators.readout import Readout
 from ...certificate.state.block import Certificate
@@ -53,7 +53,7 @@ class Experiment:
         self.past = session.declare(method, declared, _implied(method, declared))
         self.method, self.options, self.n = method, options, options.n
         self.budget = Budget(options.max_shots, options.max_circuits, session.meter)
-        self.watch = Watch(self.budget, stops=options.certify)
+        self.assumptions = AssumptionChecks(self.budget, stops=options.certify)
         self.readout = Readout.perfect(options.n)
         if isinstance(options.readout, Readout):
             self.readout = options.readout
@@ -61,7 +61,7 @@ class Experiment:
         self.takes_any_axis = False  # even where a basis is held
         self.attempts: list[Attempt] = []
         self.history: list[tuple[int, float]] = []
-        self.inheritance: Any = None  # what `take_over` made of another release's journal
+        self.stored_run: Any = None  # what `take_over` made of another release's journal
         # The parts of delta that another release's looks have left, for a bound and for a "no".
         self.share = self.refutation_share = 1.0
         self._proposed: SparseState | None = None
@@ -110,7 +110,7 @@ class Experiment:
             self.readout = Readout.calibrated(zeros, ones)
         else:
             replies = yield from self.budget.measure(axes, shots, stage)
-        self.watch.see(axes, replies, self.readout)
+        self.assumptions.see(axes, replies, self.readout)
         if not calibrate and (billed := self.budget.cost.shots - before):
             self.returned = max(sum(map(len, replies)) / billed, _LEAST_RETURNED)
         return replies
@@ -162,7 +162,7 @@ class Experiment:
 
     @property
     def is_certified(self) -> bool:
-        if self.best is None or self.watch.reason:
+        if self.best is None or self.assumptions.reason:
             return False
         return self.best.certificate.error_bound <= self.options.epsilon
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Literal
 
 from ...results.kinds import SparsityResult
-from ...runtime.protocol.journalled import kept
+from ...runtime.protocol.journalled import journalled
 from ...runtime.protocol.requests import Learner
 from ..pauli_moments.algorithm import algorithm_one, result_of
 from ..shared.conclusion import conclude
@@ -38,7 +38,7 @@ def sparsity_test(
     `sparsity` is required. `adaptive` describes the other options.
     """
     options = options_among(locals(), needs_sparsity="sparsity_test")
-    return kept(_test(options))
+    return journalled(_test(options))
 
 
 def _test(options: Options) -> Learner[SparsityResult]:
@@ -50,13 +50,13 @@ def _test(options: Options) -> Learner[SparsityResult]:
     is_doubtful = trial.ending != "finished" or trial.cut > options.epsilon / 2
     if not options.certify:
         reason = "With certify=False there is no evidence either way; pass certify=True."
-    elif is_doubtful and not result.certified and not experiment.watch.reason:
+    elif is_doubtful and not result.certified and not experiment.assumptions.reason:
         refutation = yield from refute(experiment, trial)
         if refutation:
             verdict, reason = "no", refutation
         elif not reason.startswith("The budget"):
             reason = f"No evidence rules out every basis, though the search suggests this: {reason}"
-    if experiment.watch.reason:
+    if experiment.assumptions.reason:
         result = replace(conclude(experiment, result.state), state=result.state)
         verdict, reason = "inconclusive", result.reason
     result = replace(result, reason=reason, cost=experiment.budget.cost)

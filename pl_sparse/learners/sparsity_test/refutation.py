@@ -49,7 +49,7 @@ def refute(experiment: Experiment, trial: Trial) -> Learner[str | None]:
         searches.insert(0 if is_cheap else 1, from_larger_state(relaxed, trial, sparsity))
     for search in [from_leading_ket(relaxed, trial, sparsity), *searches]:
         reason = yield from search
-        if reason or experiment.watch.reason:
+        if reason or experiment.assumptions.reason:
             return reason
     return None
 
@@ -150,7 +150,7 @@ def from_marginals(experiment: Experiment) -> Learner[str | None]:
         delta = sparse_distance.marginal_delta(experiment.options.delta, len(subsets))
         estimates = [marginal(paulis, replies, qubits, experiment.readout) for qubits in subsets]
         for estimate in filter(None, estimates):
-            experiment.watch.report(estimate.contradiction(delta))
+            experiment.assumptions.report(estimate.contradiction(delta))
         rng = experiment.private_rng()
         (table,) = experiment.pin(np.array([_gaps(m, sparsity, delta, rng) for m in estimates]))
         gaps, margins, hopes = table.transpose(2, 0, 1)

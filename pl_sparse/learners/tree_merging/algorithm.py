@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 
 from ...certificate.estimators.design import MAX_BLOCK_STRINGS
 from ...results.kinds import Result
-from ...runtime.protocol.journalled import kept
+from ...runtime.protocol.journalled import journalled
 from ...runtime.protocol.requests import Learner
 from ...search.basis.change_of_basis import no_turns
 from ...search.basis.finite_set import BasisSet, checked_bases
 from ...search.output.gauge import readable
 from ...search.planning.forecast import Outlook, expected_misfit
-from ...search.support.basis_counts import census
+from ...search.support.basis_counts import basis_counts
 from ...search.support.mitigation import leakage_of
 from ..shared.blocks import Block, measure_block
 from ..shared.candidates import Candidate, candidate_from_block
@@ -61,7 +61,7 @@ def tree_merging(
     `adaptive` describes the other options.
     """
     options = options_among(locals(), needs_sparsity="tree_merging")
-    return kept(_learn(options, checked_bases(bases)))
+    return journalled(_learn(options, checked_bases(bases)))
 
 
 def _learn(options: Options, bases: BasisSet | None) -> Learner[Result]:
@@ -230,7 +230,7 @@ def _why_unattainable(search: _Search) -> str:
     experiment, root = search.experiment, search.root
     sparsity = experiment.options.sparsity or 1
     complaint = root.candidate.complaint(experiment)
-    heavy = census(root.seen)
+    heavy = basis_counts(root.seen)
     off_strings = 1 - (1 - root.leakage) / (1 - root.candidate.dropped)
     has_all_strings = len(heavy.strings) <= len(root.estimate.support) or off_strings < 0.05
     if complaint and has_all_strings and off_strings < root.candidate.cut / 2:

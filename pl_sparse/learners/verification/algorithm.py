@@ -20,7 +20,7 @@ from ...core.errors import InvalidValue
 from ...core.states.state import overlaps
 from ...core.states.target import Target
 from ...results.verification import VerificationResult
-from ...runtime.protocol.journalled import Concluded, kept
+from ...runtime.protocol.journalled import Concluded, journalled
 from ...runtime.protocol.requests import Learner
 from ...search.output.diagnosis import diagnose_pooled
 from ...search.planning.fidelity_plan import Allows, plan_fidelity
@@ -87,7 +87,7 @@ def verification(
     tolerances = Tolerances.checked(readout_tolerance, axis_error)
     planner = _Planner(options, checked_target(target, options.n), precision)
     planner.check(has_max_shots=max_shots is not None, has_max_circuits=max_circuits is not None)
-    return kept(_verify(planner, tolerances))
+    return journalled(_verify(planner, tolerances))
 
 
 class _Planner:
@@ -156,7 +156,7 @@ def _verify(planner: _Planner, tolerances: Tolerances) -> Learner[VerificationRe
         plan = planner.plan(budget.circuits_left, budget.allows) if limit else wanted
         plan = FidelityPlan.from_arrays(*experiment.pin(*plan.as_arrays()))
         _check_same(plan.target, planner.target)
-        experiment.watch.is_balanced = plan.is_balanced
+        experiment.assumptions.is_balanced = plan.is_balanced
         replies = yield from experiment.measure(
             plan.axes, plan.setting_shots, "verification", calibrate=bool(plan.calibration)
         )
@@ -173,7 +173,7 @@ def _verify(planner: _Planner, tolerances: Tolerances) -> Learner[VerificationRe
 
     tallies = [distinct_rows(reply) for reply in replies]
     bounds = counted_bounds(plan, tallies, readout, options.delta, tolerances.readout)
-    experiment.watch.report(bounds.contradiction)
+    experiment.assumptions.report(bounds.contradiction)
     if "stale" in bounds.systematic:
         reason = tolerances.stale_reason
     elif bounds.fidelity.high - bounds.fidelity.low <= 2 * precision:
@@ -206,7 +206,9 @@ def _verify(planner: _Planner, tolerances: Tolerances) -> Learner[VerificationRe
         flips=flips,
         _assumed=assumed,
     )
-    return result._voided(experiment.watch.reason) if experiment.watch.reason else result
+    return (
+        result._voided(experiment.assumptions.reason) if experiment.assumptions.reason else result
+    )
 
 
 def _taken_over(
@@ -232,8 +234,8 @@ def _taken_over(
     if plan.calibration:
         experiment.readout = Readout.calibrated(*[*replies[size:], nothing, nothing][:2])
     replies = [*replies, *[nothing] * size][:size]
-    experiment.watch.is_balanced = plan.is_balanced
-    experiment.watch.see(plan.axes, replies, experiment.readout)
+    experiment.assumptions.is_balanced = plan.is_balanced
+    experiment.assumptions.see(plan.axes, replies, experiment.readout)
     return plan, replies
 
 

@@ -17,7 +17,7 @@ class Concluded(Exception):  # noqa: N818
         self.result, self.is_stored = result, is_stored
 
 
-def kept(learner: Learner[_T]) -> Learner[_T]:
+def journalled(learner: Learner[_T]) -> Learner[_T]:
     """Wraps each built-in learner: its result states its bills, and is stored in the journal."""
     session = current_session()
     session.can_conclude, first = True, len(session.bills)

@@ -88,7 +88,7 @@ def with_fewest_strings(fit: Fit, data: Dataset, rng: np.random.Generator) -> Fi
     for coarseness in (40, 8):
         resolution = coarseness * np.sqrt(model.rank) / data.shots
         unitaries, (support, factor) = model.unitaries, heavier_than(*form[1:], resolution)
-        if not model.is_held:
+        if not model.has_fixed_basis:
             unitaries, support, factor = sparsest_form(*form, resolution, rng)
         # With as many strings, a mixed state may still have fewer coherences in the new basis.
         turned = model.rank > 1 and not np.array_equal(unitaries, model.unitaries)

@@ -32,7 +32,7 @@ def maximise(
     """Climb from `model` until what is left to gain is small beside the statistical error."""
     if not data.shots:
         return Fit(model, 0.0)
-    chart = _Chart(model, data.shots, move_basis and not model.is_held, keep_zeros)
+    chart = _Chart(model, data.shots, move_basis and not model.has_fixed_basis, keep_zeros)
     tolerance = _FLAT + (len(model.unitaries) + chart.is_free.sum()) / _FLAT_PARAMETERS
     passes: list[tuple[float, np.ndarray]] = []
     steps: list[float] = []
@@ -70,7 +70,7 @@ def nudged(model: Model, data: Dataset, shots: float, rng: np.random.Generator) 
     In the very basis that a setting measured, a shot outside the support has no chance at all and
     the likelihood has a pole. A fit must start a little way off.
     """
-    if model.is_held:
+    if model.has_fixed_basis:
         return model
     tilts = rng.normal(size=(len(model.unitaries), 2)) @ [1, 1j] * 0.1 / np.sqrt(shots + 1)
     if data.shots:

@@ -22,7 +22,7 @@ def coherence_share(model: Model) -> float:
     """The part of the shots for coherences. The rest is for tilts, which may need other settings:
     with every qubit on the equator, a GHZ state shows its phase and none of its tilts."""
     k, n = model.support.shape
-    if model.is_held:
+    if model.has_fixed_basis:
         return 1.0
     phases = np.sqrt(max(k - 1, 0.5) * min(model.rank, 3) ** 2 / 2)
     return float(min(phases / (phases + np.sqrt(n)), _MOST_COHERENCE))
@@ -33,7 +33,7 @@ def error_rates(model: Model) -> tuple[float, float]:
     amplitudes, both times the shots. The factors are rules of thumb, from simulated runs."""
     (k, n), share = model.support.shape, coherence_share(model)
     blur = np.prod(1 + model.flips.sum(1)) ** 0.5
-    tilts = 0 if model.is_held else n * blur
+    tilts = 0 if model.has_fixed_basis else n * blur
     if model.rank > 1:
         share, (leak, entry) = min(share, _MOST_COHERENCE), _MIXED_RATES
         return leak * tilts / (1 - share), entry * blur**2 / share
@@ -42,8 +42,8 @@ def error_rates(model: Model) -> tuple[float, float]:
     odds = np.triu(np.outer(model.populations[heavy], model.populations[heavy]), 1)
     untold = (1 - _most_telling(n) / n) ** hamming(model.support[heavy], model.support[heavy])
     seen = share + (1 - share) * np.sum(odds * untold) / max(odds.sum(), 1e-300) * (k > 2)
-    (leak, entry), seen = _PURE_RATES, min(seen, _MOST_SEEN[model.is_held])
-    if k <= 2 and not model.is_held:  # then the settings for coherences show no tilt
+    (leak, entry), seen = _PURE_RATES, min(seen, _MOST_SEEN[model.has_fixed_basis])
+    if k <= 2 and not model.has_fixed_basis:  # then the settings for coherences show no tilt
         leak *= 0.92 / (1 - share)
     # The norm and the global phase are known, which helps most when the strings are few.
     return leak * tilts, entry * (1 - 1.3 / max(k, 2)) * blur**2 / seen
@@ -74,7 +74,7 @@ def search_settings(
     k, n = model.support.shape
     pairs = max(count - 1, 0) // 2
     share = coherence_share(model)
-    telling = round(pairs * (0.4 if k > 2 else 0.65)) * (not model.is_held)
+    telling = round(pairs * (0.4 if k > 2 else 0.65)) * (not model.has_fixed_basis)
     # In a mixture the strings do not interfere, so a tilt shows only once the string is known.
     most = _most_telling(n) if model.rank == 1 else n - 1
     in_z = [_telling_qubits(model.support, most, rng) for _ in range(telling)]
@@ -86,7 +86,9 @@ def search_settings(
     angles = rng.uniform(0, 2 * np.pi, (pairs, 1, n)) + np.array([[0], [np.pi / 2]])
     angles[:, 1] += np.pi * rng.integers(2, size=(pairs, n))
     local = np.stack([np.cos(angles), np.sin(angles), 0 * angles], axis=-1)
-    if model.is_held:  # only the basis's own X and Y, which are Pauli axes if it is a Pauli basis
+    if (
+        model.has_fixed_basis
+    ):  # only the basis's own X and Y, which are Pauli axes if it is a Pauli basis
         local = np.eye(3)[rng.integers(2, size=(pairs, 2, n))]
     local = np.where(np.reshape(in_z, (pairs, 1, n, 1)), [0, 0, 1], local).reshape(-1, n, 3)
     sizes = 2 * np.array([telling, pairs - telling])

@@ -19,7 +19,7 @@ from ..mle.dataset import Dataset
 from ..mle.likelihood import log_likelihood
 from ..mle.model import Model
 from ..mle.optimiser import maximise
-from ..support.basis_counts import by_weight, census
+from ..support.basis_counts import basis_counts, by_weight
 from .starting_points import in_nearest_basis, probe
 
 FEW_STRINGS = 64  # up to here the full search is quick enough, and it tries more
@@ -38,7 +38,7 @@ class Shown:
 
     def __init__(self, record: Record) -> None:
         shots = probe(record, _PROBE_SHOTS)
-        found, (rows, counts) = census(shots), by_weight(shots)
+        found, (rows, counts) = basis_counts(shots), by_weight(shots)
         self.axes, self.strings, self.counts = record.axes, found.strings, found.counts
         # Flips cast many shadows beside each string. A few are light strings of the state.
         if np.sum(counts > 1) < 1.5 * len(found.strings):
@@ -70,8 +70,8 @@ def fitted(
     model = _extended(earlier, shown, rng) if earlier and is_enough else None
     if model is None:
         data = subsample(records, start, _SEARCH_WORK, rng)
-        fit = maximise(replace(start, is_held=True), data, iterations=20)
-        model = replace(model_selection.with_best_rank(fit, data).model, is_held=False)
+        fit = maximise(replace(start, has_fixed_basis=True), data, iterations=20)
+        model = replace(model_selection.with_best_rank(fit, data).model, has_fixed_basis=False)
     model = _in_best_basis(model, records, rng)
     data = subsample(records, model, _FINAL_WORK, rng)
     model = maximise(model, data, move_basis=False, iterations=_FINAL_ITERATIONS).model

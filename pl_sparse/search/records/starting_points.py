@@ -15,7 +15,7 @@ from ...core.states.state import overlaps, square_root_factor
 from ..basis.fewest_strings import sparsest_form
 from ..basis.moments import Tensors, aligned_axes, spectral_axes
 from ..mle.model import Model
-from ..support.basis_counts import census
+from ..support.basis_counts import basis_counts
 from .subsampling import thinned
 
 MOST_STRINGS = 128
@@ -51,7 +51,7 @@ def sharpest(records: list[Record], count: int) -> list[Record]:
 
 
 def from_setting(record: Record, readout: Readout) -> Model:
-    found = census(probe(record))
+    found = basis_counts(probe(record))
     strings, counts = found.strings[:MOST_STRINGS], found.counts[:MOST_STRINGS]
     return Model.diagonal(axis_unitaries(record.axes), strings, counts, readout.rates)
 

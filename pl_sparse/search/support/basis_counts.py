@@ -12,7 +12,7 @@ _SHADOW_RATIO = 0.25  # a neighbour with less of a string's weight may be its ti
 
 
 @dataclass(frozen=True)
-class Census:
+class BasisCounts:
     """The heavy strings, heaviest first, and how the shots divide."""
 
     strings: np.ndarray
@@ -47,11 +47,11 @@ def by_weight(shots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return rows[order], counts[order]
 
 
-def census(shots: np.ndarray) -> Census:
+def basis_counts(shots: np.ndarray) -> BasisCounts:
     """The strings that repeat, less the shadows that a tilt or a flipped bit casts beside them."""
     rows, counts = by_weight(shots)
     if not len(rows):
-        return Census(np.zeros((1, shots.shape[1]), np.uint8), np.zeros(1, int), 0, 1.0)
+        return BasisCounts(np.zeros((1, shots.shape[1]), np.uint8), np.zeros(1, int), 0, 1.0)
     repeated = int(np.clip(np.sum(counts > 1), 1, _MOST_CANDIDATES))
     distances = hamming(rows, rows[:repeated])
     is_shadow = ((distances == 1) & (counts[:, None] < _SHADOW_RATIO * counts[:repeated])).any(1)
@@ -72,4 +72,6 @@ def census(shots: np.ndarray) -> Census:
     mean_flips = flips.sum() / counts[heavy].sum()
     radius = int(np.ceil(2 * mean_flips + 2 * np.sqrt(mean_flips)))
     far = distances[:, heavy].min(1) > radius
-    return Census(rows[heavy], counts[heavy], len(shots), float(counts[far].sum() / len(shots)))
+    return BasisCounts(
+        rows[heavy], counts[heavy], len(shots), float(counts[far].sum() / len(shots))
+    )

@@ -34,7 +34,7 @@ _CLEAR = 16  # a squared score that hundreds of noise strings seldom reach
 _LEAST_OUTLIERS = 0.02  # keeps a score finite on outcomes that the model all but forbids
 
 
-def with_long_tail(
+def with_low_weight_strings(
     start: Model,
     across: Dataset,
     data: Dataset,
@@ -48,7 +48,7 @@ def with_long_tail(
     """
     counts = by_weight(probe[outside(probe, start.support)])[1]
     k, values = len(start.support), np.append(start.eigenvalues, 0)
-    is_plain = max(k, len(counts)) <= _FEW and (k <= 2 or not start.is_held)
+    is_plain = max(k, len(counts)) <= _FEW and (k <= 2 or not start.has_fixed_basis)
     if is_plain or values[1] > _NEARLY_PURE * values[0] or start.flips.any():
         return None
     model = maximise(start.with_factor(start.factor, 1), across).model
@@ -95,7 +95,9 @@ def _unexplained(
     chances = outcome_chances(replace(model, outliers=0), axes, np.vstack([model.support, rows]))
     expected = chances[k:] * size
     # The error of those tilts explains a few more.
-    predicted = size * (max(1 - chances[:k].sum(), 0) + (not model.is_held) * len(axes) / shots)
+    predicted = size * (
+        max(1 - chances[:k].sum(), 0) + (not model.has_fixed_basis) * len(axes) / shots
+    )
     excess = counts.sum() - predicted
     if excess <= 3 * np.sqrt(predicted):
         excess = far_strays(model.support, probe) * size
@@ -135,7 +137,7 @@ def _grown(model: Model, strings: np.ndarray, data: Dataset) -> Model:
 
 def _pruned(model: Model, shots: float) -> Model:
     weights, least = model.populations, np.full(len(model.support), _LEAST_SHOTS)
-    if not model.is_held:  # a string one flip from a heavy one may be the error of a tilt
+    if not model.has_fixed_basis:  # a string one flip from a heavy one may be the error of a tilt
         distances = hamming(model.support, model.support)
         is_beside = ((distances == 1) & (weights[:, None] < LIGHT * weights)).any(1)
         least = np.where(is_beside, _LEAST_BESIDE, least)
@@ -169,7 +171,7 @@ def _without_tilt_strings(fit: Fit, data: Dataset) -> Fit:
     and a fit may hold both so that they cancel."""
     model, weights = fit.model, fit.model.populations
     kept = (model.support ^ model.support[weights.argmax()]).sum(1) != 1
-    if model.is_held or kept.all() or weights.max() < _NEARLY_ALL:
+    if model.has_fixed_basis or kept.all() or weights.max() < _NEARLY_ALL:
         return fit
     fewer = replace(model, support=model.support[kept]).with_factor(model.factor[kept])
     challenger = maximise(fewer, data)
@@ -178,7 +180,7 @@ def _without_tilt_strings(fit: Fit, data: Dataset) -> Fit:
 
 def _in_sparsest_basis(fit: Fit, data: Dataset, rng: np.random.Generator) -> Fit:
     model, resolution = fit.model, _LEAST_SHOTS / data.shots
-    if model.is_held:
+    if model.has_fixed_basis:
         return fit
     form = model.unitaries, model.support, model.factor
     form = sparsest_form(*form, resolution, rng)

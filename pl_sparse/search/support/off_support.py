@@ -61,7 +61,7 @@ def explained(
         clean = maximise(replace(fit.model, noise=None), data)
         if is_better(clean, fit):
             fit, start = clean, clean.model
-    own_error = len(axes) / data.shots * (not start.is_held)
+    own_error = len(axes) / data.shots * (not start.has_fixed_basis)
     strings, weights, leaks = unexplained_strings(fit.model, axes, probe, tilt_leakage, own_error)
     origin = fit.model
     if start.noise is None:  # the stray shots have pulled at the fitted basis
@@ -165,7 +165,9 @@ def _grown(
     factor[k:, :leading] = 1e-9
     # Flips would make this fit dear. Without them, only a basis that is held stays right.
     support = np.vstack([model.support, strings])
-    both = Model(model.unitaries, support, factor, 0 * model.readout, is_held=model.is_held)
+    both = Model(
+        model.unitaries, support, factor, 0 * model.readout, has_fixed_basis=model.has_fixed_basis
+    )
     move = not model.flips.any()
     both = maximise(both, data, move_basis=move, keep_zeros=True, iterations=40).model
     if np.linalg.norm(both.factor[k:, leading:]) ** 2 > (1 - _COHERENT) * weights.sum():

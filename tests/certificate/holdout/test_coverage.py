@@ -82,7 +82,7 @@ def test_bounds_cover(kind, shots, monkeypatch, trials=24):
             "pl_sparse.certificate.estimators.linear_inversion.MAX_QUBITS", 6 * (trial % 2)
         )
         monkeypatch.setattr(
-            "pl_sparse.certificate.witnesses.choice.MAX_NARROW_QUBITS", 6 * (trial % 2)
+            "pl_sparse.certificate.witnesses.choice.MAX_DENSE_WITNESS_QUBITS", 6 * (trial % 2)
         )
         n = rng.integers(2, 6 if "even" in kind else 4)
         first = rng.integers(2, size=n) * (trial % 3 == 0)

@@ -9,7 +9,7 @@ from scipy.stats import binom
 
 import pl_sparse as ps
 from pl_sparse.certificate.estimators.design import device_axes
-from pl_sparse.certificate.state.pass_fail import SHARES, Check, forbidden_certificate, settings_of
+from pl_sparse.certificate.state.pass_fail import SHARES, Check, pass_fail_certificate, settings_of
 from pl_sparse.search.planning.pass_fail_design import check_design
 
 from ... import dense
@@ -102,7 +102,7 @@ def test_no_error_is_seen_less_than_the_gap_says(name):
     for index, row in product(range(len(axes)), every_string(n)):
         replies = [rows.copy() for rows in passing]
         replies[index][0] = row
-        found = forbidden_certificate(support, matrix, design.checks, replies, 0.1)
+        found = pass_fail_certificate(support, matrix, design.checks, replies, 0.1)
         spins = np.tensordot(axes[index], dense.PAULIS, 1) * (1 - 2.0 * row)[:, None, None]
         outcome = reduce(np.kron, (np.eye(2) + spins) / 2)
         total = total + shots[index] * found.limits["failures"].estimate * outcome
@@ -127,7 +127,7 @@ def test_the_bounds_cover_a_coherent_error(name, error):
     rho = dense.embedded(every_string(n), dense.projector(truth), unitaries)
     state, runs, delta = ps.SparseState(ps.ProductBasis(unitaries), support, matrix), 50, 0.3
     found = [
-        forbidden_certificate(
+        pass_fail_certificate(
             support, matrix, design.checks, measured(rho, design, shots, rng, unitaries), delta
         )
         for _ in range(runs)
@@ -140,7 +140,7 @@ def test_checks_made_for_another_ket_certify_nothing_false():
     support, ket, design = designed("W")
     rho, other = dense.embedded(support, dense.projector(ket)), dense.projector(ket * [1, 1, 1, 1j])
     replies = measured(rho, design, (design.weights * 2000).astype(int), np.random.default_rng(3))
-    found = forbidden_certificate(support, other, design.checks, replies, 0.1)
+    found = pass_fail_certificate(support, other, design.checks, replies, 0.1)
     assert dense.holds(found, ps.SparseState(None, support, other), rho)
 
 
@@ -151,7 +151,7 @@ def test_empty_replies_leave_only_what_was_measured():
 
     def found(*shots):
         replies = measured(rho, design, shots, rng)
-        return forbidden_certificate(support, matrix, design.checks, replies, 0.1)
+        return pass_fail_certificate(support, matrix, design.checks, replies, 0.1)
 
     assert found(2000, 2000, 2000).error_bound < 0.1
     assert found(0, 2000, 2000).error_bound == found(2000, 0, 0).error_bound == 2

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pl_sparse as ps
-from pl_sparse.learners.resume.stored_run import Inheritance
+from pl_sparse.learners.resume.stored_run import StoredRun
 from pl_sparse.learners.shared import planning
 from pl_sparse.learners.shared.experiment import Experiment
 from pl_sparse.runtime.journal import code_digest
@@ -24,7 +24,7 @@ RUNS = {
 @pytest.mark.parametrize("kind", RUNS)
 def test_a_cut_off_certificate_spends_its_delta_and_stays_true(kind, tmp_path, monkeypatch):
     (rho, rates), path, looks = RUNS[kind], tmp_path / "run.journal", []
-    n, sampler, add = len(rho).bit_length() - 1, dense.Sampler(rho, 0, rates), Inheritance._add
+    n, sampler, add = len(rho).bit_length() - 1, dense.Sampler(rho, 0, rates), StoredRun._add
 
     def learner():
         return ps.learners.known_basis(n, basis="Z" * n, epsilon=0.2, seed=0, readout=rates)
@@ -42,7 +42,7 @@ def test_a_cut_off_certificate_spends_its_delta_and_stays_true(kind, tmp_path, m
     with pytest.raises(KeyboardInterrupt):
         ps.run(learner(), killed, journal=path)
     monkeypatch.setattr(code_digest, "CODE", "a later release")
-    monkeypatch.setattr(Inheritance, "_add", watched)
+    monkeypatch.setattr(StoredRun, "_add", watched)
     result = ps.run(learner(), sampler, journal=path)
 
     ((left, state, found),) = looks

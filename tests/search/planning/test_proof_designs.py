@@ -68,18 +68,18 @@ def test_amplitudes_are_evened_only_within_their_error():
     assert evened(ket, 1e-7, True) is ket
 
 
-def kept(weights, epsilon, is_held):
+def kept(weights, epsilon, has_fixed_basis):
     factor = np.sqrt(weights / weights.sum())[:, None] + 0j
     unitaries = np.tile(np.eye(2), (6, 1, 1))
-    model = Model(unitaries, DICKE, factor, np.zeros((6, 2)), is_held=is_held)
+    model = Model(unitaries, DICKE, factor, np.zeros((6, 2)), has_fixed_basis=has_fixed_basis)
     return worth_proving(model, 0.0, epsilon, np.random.default_rng(0))
 
 
-@pytest.mark.parametrize("is_held", [False, True])
-def test_a_tail_is_dropped_only_as_far_as_epsilon_can_pay_for_it(is_held):
+@pytest.mark.parametrize("has_fixed_basis", [False, True])
+def test_a_tail_is_dropped_only_as_far_as_epsilon_can_pay_for_it(has_fixed_basis):
     weights = 0.9 * np.append(1, 0.05 * 0.5 ** np.arange(19))
-    masks = {epsilon: kept(weights, epsilon, is_held) for epsilon in (0.3, 0.1, 0.01)}
+    masks = {epsilon: kept(weights, epsilon, has_fixed_basis) for epsilon in (0.3, 0.1, 0.01)}
     for epsilon, mask in masks.items():
         assert mask[0] and 2 * weights[~mask].sum() ** 0.5 < 0.75 * epsilon
     assert masks[0.3].sum() < masks[0.1].sum() < masks[0.01].sum()
-    assert kept(np.ones(20), 0.1, is_held).all()
+    assert kept(np.ones(20), 0.1, has_fixed_basis).all()
