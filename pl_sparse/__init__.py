@@ -17,6 +17,7 @@ if _TYPE_CHECKING:
     from .api.plotting import plot
     from .api.verify_records import verify_records
     from .core.errors import SparseError
+    from .core.intervals import Interval
     from .core.states.basis import ProductBasis
     from .core.states.state import SparseState
     from .devices.jobs.prices import Prices
@@ -24,7 +25,7 @@ if _TYPE_CHECKING:
     from .devices.sampler import DeviceSampler
     from .devices.simulator.state_prep import SparseStatePrep
     from .readers.files.count_files import read_counts
-    from .results.kinds import Cost, Interval, Result
+    from .results.kinds import Cost, Result
     from .results.storage import load
     from .runtime.journal.reading import read_journal
     from .runtime.protocol.requests import MeasurementRequest

@@ -31,7 +31,7 @@ from benchmarks import (
     verification,
 )
 from pl_sparse.certificate.concentration import chance_at_most
-from pl_sparse.certificate.state.block import SHARES
+from pl_sparse.certificate.delta import BLOCK as BLOCK_SHARES
 
 from . import dense
 
@@ -225,7 +225,7 @@ def test_coverage_counts_at_least_ten_thousand_certificates_and_every_share():
     rng, names = np.random.default_rng(0), set()
     for case in coverage_cases.CASES:
         names |= set(case.trial(rng, 1, case.delta))
-    assert names >= {f"Learners: {name}" for name in SHARES}
+    assert names >= {f"Learners: {name}" for name in BLOCK_SHARES}
     assert 2 * sum(case.runs for case in coverage_cases.CASES) >= 10_000
 
 

@@ -17,12 +17,12 @@ from ..certificate.witnesses.intervals import Intervals, estimates, intervals
 from ..certificate.witnesses.populations import leakage_limits
 from ..certificate.witnesses.tolerances import doubted, recorded_threshold
 from ..core.checks import open_interval
+from ..core.intervals import Interval
 from ..core.records import Records
 from ..core.states.target import Target
 from ..readers.calibration import GivenReadout
 from ..readers.records import parse_records
 from ..readers.sources import UNSTATED_ORDER
-from ..results.kinds import Interval
 from ..results.verification import VerificationResult
 from ..search.output.diagnosis import diagnose
 from ..search.planning.outcome_values import Chooser

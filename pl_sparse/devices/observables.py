@@ -12,8 +12,9 @@ from ..certificate.implied.means import Confined
 from ..certificate.implied.operator_sums import Product, compression, is_hermitian, on_support
 from ..core.checks import of_type, quote
 from ..core.errors import InvalidType, InvalidValue
+from ..core.intervals import Interval
 from ..core.states.state import SparseState, wire_columns
-from ..results.kinds import Interval, Result
+from ..results.kinds import Result
 
 # A coefficient times a tensor product of 2 × 2 matrices.
 Term = tuple[complex, dict[Hashable, np.ndarray]]

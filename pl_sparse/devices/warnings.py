@@ -5,7 +5,8 @@ import warnings
 from dataclasses import replace
 from typing import Any
 
-from ..results.kinds import EntriesResult, Interval, Result, SparsityResult
+from ..core.intervals import Interval
+from ..results.kinds import EntriesResult, Result, SparsityResult
 from ..results.verification import VerificationResult
 
 _TRIVIAL_BOUND = 2.0  # no two states, and no two entries, are further apart

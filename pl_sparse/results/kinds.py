@@ -2,33 +2,18 @@
 
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple, Self, TypeVar
+from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
 
 from ..core.arrays import read_only
 from ..core.files import FilePath
+from ..core.intervals import Assumptions, Interval
 from ..core.states.basis import ProductBasis
 from ..core.states.state import SparseState
 
 # How a result is printed, saved and queried. That builds on this module, so the package fills it.
 FORMS: dict[str, Callable[..., Any]] = {}
-
-
-class Interval(NamedTuple):
-    """An estimate `best` of a quantity that lies in [`low`, `high`] with probability 1 - delta."""
-
-    low: float
-    best: float
-    high: float
-
-
-class Assumptions(NamedTuple):
-    """What a result takes for granted of the measurements. Only a threshold has tolerances."""
-
-    readout: str  # "perfect", "balanced", "rates" or "calibrated"
-    readout_tolerance: float = 0.0
-    axis_error: float = 0.0
 
 
 @dataclass(frozen=True)

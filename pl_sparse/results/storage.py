@@ -14,10 +14,11 @@ from ..core.bits import bitstring, parse_bitstring
 from ..core.checks import quote, whole_number
 from ..core.errors import InvalidValue, SparseError
 from ..core.files import JOURNAL_MARK, FilePath, as_path, open_regular, write_atomically
+from ..core.intervals import Assumptions, Interval
 from ..core.states.basis import ProductBasis
 from ..core.states.state import SparseState
 from ..core.states.target import Target
-from .kinds import Assumptions, Cost, EntriesResult, FitResult, Interval, Result, SparsityResult
+from .kinds import Cost, EntriesResult, FitResult, Result, SparsityResult
 from .verification import VerificationResult
 
 FORMAT = "pl-sparse result"

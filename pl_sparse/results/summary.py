@@ -7,8 +7,9 @@ from html import escape
 
 import numpy as np
 
+from ..core.intervals import Assumptions, Interval
 from ..core.states.display import heaviest_first, shortened, string_labels, wire_text
-from .kinds import Assumptions, EntriesResult, FitResult, Interval, Result, SparsityResult
+from .kinds import EntriesResult, FitResult, Result, SparsityResult
 from .verification import VerificationResult
 
 _LISTED = 6  # strings or entries, so that a summary fits one screen

@@ -7,9 +7,10 @@ from typing import Self
 
 import numpy as np
 
+from ..core.intervals import Assumptions, Interval
 from ..core.states.state import SparseState
 from ..core.states.target import Target
-from .kinds import Assumptions, Cost, Interval, Report
+from .kinds import Cost, Report
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

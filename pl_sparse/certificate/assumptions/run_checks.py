@@ -1,21 +1,18 @@
 """Whether a run's data contradict the assumptions behind its bounds."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from ...runtime.protocol.budget import Budget
 from ..estimators.readout import Readout
 from .drift import ANY_ASYMMETRY, UNSTATED_ASYMMETRY, DriftCheck
 
 
 class AssumptionChecks:
-    """The first contradiction voids every bound of a run, and closes its budget.
+    """The first contradiction voids every bound of a run, and calls `on_contradiction`."""
 
-    A learner needs no exit for this: it ends as it does when it has nothing left to spend, and
-    `conclude` gives the trivial bounds. A run that wants no bound keeps its budget.
-    """
-
-    def __init__(self, budget: Budget, stops: bool) -> None:
-        self._budget, self._stops = budget, stops
+    def __init__(self, on_contradiction: Callable[[], None]) -> None:
+        self._on_contradiction = on_contradiction
         self._drift = DriftCheck()
         self.reason = ""  # empty while the assumptions stand
         self.is_balanced = False  # whether the run's bounds allow for lopsided readout
@@ -24,8 +21,7 @@ class AssumptionChecks:
         """Take a lower-case clause that names the likely cause. An empty one changes nothing."""
         if contradiction and not self.reason:
             self.reason = f"No bound holds, because {contradiction}."
-            if self._stops:
-                self._budget.max_shots = self._budget.cost.shots
+            self._on_contradiction()
 
     def see(self, axes: np.ndarray, replies: list[np.ndarray], readout: Readout) -> None:
         """Check that a round agrees with itself and with the rounds before."""

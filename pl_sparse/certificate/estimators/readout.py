@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...results.kinds import Assumptions
+from ...core.intervals import Assumptions
 from ..concentration import chance_at_least, chance_at_most
 
 _WORST_RATE = 0.49  # at one half a qubit says nothing, and its inverse does not exist

@@ -18,8 +18,8 @@ import numpy as np
 
 from ...core.arrays import chunks
 from ...core.bits import distinct_rows
+from ...core.intervals import Interval
 from ...core.states.target import Target
-from ...results.kinds import Interval
 from ..concentration import chance_at_least, chance_at_most
 from ..estimators.design import diagonal_group
 from ..estimators.entries import BlockData, outside

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...core.checks import quote
 from ...core.errors import InvalidType, InvalidValue
-from ...results.kinds import Assumptions
+from ...core.intervals import Assumptions
 from ..estimators.readout import Readout
 from .plan import PairGroup
 

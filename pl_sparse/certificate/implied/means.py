@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag, orth
 
+from ...core.intervals import Interval
 from ...core.states.state import square_root_factor
-from ...results.kinds import Interval, Result
+from ...results.kinds import Result
 from .semidefinite import maximise
 
 _ROUNDING = 1e-9  # of a stored limit, and of a mean relative to the spectrum's width

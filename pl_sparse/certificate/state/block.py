@@ -12,26 +12,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...core.bits import row_keys
+from ...core.intervals import Interval
 from ...core.matrices import trace_norm
-from ...results.kinds import Interval
 from ..concentration import Limit, chance_at_least, chance_at_most, deviation
+from ..delta import BLOCK, Shares
 from ..estimators.aliasing import aliasing_limit, bias_per_leak
 from ..estimators.design import Group
 from ..estimators.entries import BlockData, entry_variances
 from ..estimators.negative_weights import negativity
 
-# How delta is divided. A certificate uses each share at most once.
-SHARES = {
-    "leakage high": 0.25,
-    "leakage low": 0.04,
-    "fidelity low": 0.08,
-    "fidelity high": 0.04,
-    "norm": 0.40,
-    "range": 0.07,
-    "aliasing": 0.06,
-    "readout rates": 0.03,
-    "populations": 0.03,
-}
 CORNER_STRETCH = 2 / np.sqrt(3)  # zeroing a corner block grows an operator norm by at most this
 ROUNDING = 1e-9
 
@@ -84,7 +73,7 @@ def pure_bound(infidelity: np.ndarray | float, residual_squared: np.ndarray | fl
 
 def certificate(matrix: np.ndarray, data: BlockData, delta: float) -> Certificate:
     """Bounds for the candidate `matrix` on `data.support`. All hold but for chance `delta`."""
-    drift = data.readout.calibration_bias(SHARES["readout rates"] * delta, delta)
+    drift = data.readout.calibration_bias(BLOCK["readout rates"] * delta, delta)
     is_finite = all(np.isfinite(part).all() for part in (drift, matrix, data.readout.inverse))
     if not (data.shots[0] and is_finite):
         return no_certificate(0.5, 0.5)
@@ -153,10 +142,10 @@ class Evidence:
         matrix: np.ndarray,
         data: BlockData,
         delta: float,
-        shares: Mapping[str, float] = SHARES,
+        shares: Shares = BLOCK,
     ) -> None:
         self.matrix, self.data, self.readout = matrix, data, data.readout
-        self.delta = {name: share * delta for name, share in shares.items()}
+        self.delta = shares.of(delta)
         self.limits: dict[str, Limit] = {}
         self.clean_chance = self.readout.clean_chance(self.delta["readout rates"])
         self.block = data.estimate()

@@ -10,8 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...results.kinds import Interval
+from ...core.intervals import Interval
 from ..concentration import Limit, norm_at_most, total_at_most
+from ..delta import ONE_STEP
 from ..estimators.entries import BlockData
 from .block import (
     ROUNDING,
@@ -25,17 +26,6 @@ from .block import (
     pure_bound,
 )
 
-# How delta is divided. The rates are exact here, so their limits need no share.
-SHARES = {
-    "leakage high": 0.25,
-    "leakage low": 0.02,
-    "fidelity low": 0.27,
-    "fidelity high": 0.02,
-    "norm": 0.41,
-    "second moments": 0.01,
-    "aliasing": 0.02,
-    "readout rates": 0.0,
-}
 _LONGEST_ERROR = 0.5  # of (1 - psi psi†) rho psi, whose square is at most f (1 - f)
 
 
@@ -48,7 +38,7 @@ def corrected(ket: np.ndarray, data: BlockData, delta: float) -> tuple[np.ndarra
     matrix, anchor = np.outer(ket, ket.conj()), anchor_of(ket, data.design)
     if anchor is None or len(ket) == 1 or not is_unbiased(data) or data.readout.shots is not None:
         return ket, certificate(matrix, data, delta)
-    evidence, rest = Evidence(matrix, data, delta, SHARES), ket - anchor
+    evidence, rest = Evidence(matrix, data, delta, ONE_STEP), ket - anchor
     before = evidence.weight_on(ket[:, None], "fidelity low", "fidelity high", rest)
     step, moments, _, reach = evidence.residual_terms(ket, anchor)
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.intervals import Interval
 from ...core.states.target import Target
-from ...results.kinds import Interval
 from ..estimators.readout import Readout
 from ..fidelity.witness import Pair, lower_limit
 from ..implied.claims import NoState, common

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.special import gammaln
 
 from ...core.arrays import chunks
+from ...core.intervals import Interval
 from ...core.records import Record
 from ...core.states.state import SparseState
 from ...core.states.target import Target
-from ...results.kinds import Interval
 from ..concentration import chance_at_least, chance_at_most, deviation
 from ..estimators.design import diagonal_group
 from ..estimators.entries import BlockData, class_weights, outside

@@ -53,7 +53,7 @@ class Experiment:
         self.past = session.declare(method, declared, _implied(method, declared))
         self.method, self.options, self.n = method, options, options.n
         self.budget = Budget(options.max_shots, options.max_circuits, session.meter)
-        self.assumptions = AssumptionChecks(self.budget, stops=options.certify)
+        self.assumptions = AssumptionChecks(self._stop_spending)
         self.readout = Readout.perfect(options.n)
         if isinstance(options.readout, Readout):
             self.readout = options.readout
@@ -165,6 +165,14 @@ class Experiment:
         if self.best is None or self.assumptions.reason:
             return False
         return self.best.certificate.error_bound <= self.options.epsilon
+
+    def _stop_spending(self) -> None:
+        """No later shot can give a bound, so the learner ends as it does when its budget is spent.
+
+        A run that wants no bound goes on.
+        """
+        if self.options.certify:
+            self.budget.max_shots = self.budget.cost.shots
 
     def _seed(self, *stream: int) -> None:
         seed = self.options.seed

@@ -10,8 +10,8 @@ import numpy as np
 
 from ...core.checks import open_interval, quote, whole_number
 from ...core.errors import InvalidType
+from ...core.intervals import Interval
 from ...core.states.state import SparseState
-from ...results.kinds import Interval
 from ...results.storage import from_document, state_from
 from ..protocol.history import Bill, Piece, Step
 from ..protocol.requests import CalibrationRequest, MeasurementRequest, Round

@@ -6,10 +6,11 @@ import numpy as np
 
 from ...certificate.implied.means import Confined
 from ...core.errors import InvalidValue
+from ...core.intervals import Interval
 from ...core.states.basis import TOLERANCE
 from ...core.states.dense import checked_dense, components
 from ...core.states.state import SparseState, overlaps
-from ...results.kinds import Interval, Result
+from ...results.kinds import Result
 from ..targets import checked_target
 
 

@@ -8,11 +8,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from ...certificate.concentration import norm_at_most
+from ...certificate.delta import BLOCK, ONE_STEP
 from ...certificate.estimators.design import Group
 from ...certificate.estimators.entries import entry_variances
 from ...certificate.estimators.readout import Readout
-from ...certificate.state import one_step, pass_fail
-from ...certificate.state.block import SHARES, anchor_of, drops_corner, pure_bound, range_of
+from ...certificate.state import pass_fail
+from ...certificate.state.block import anchor_of, drops_corner, pure_bound, range_of
 from .pass_fail_design import CheckDesign
 
 _FIDELITY_WEIGHT = 60  # an entry of this inverse weight doubles its share of a column's shots
@@ -215,7 +216,7 @@ def _populations(matrix: np.ndarray) -> np.ndarray:
     return matrix.diagonal().real + 1e-4 / len(matrix)
 
 
-def _surprise(delta: float, share: str, split: Mapping[str, float] = SHARES) -> float:
+def _surprise(delta: float, share: str, split: Mapping[str, float] = BLOCK) -> float:
     return -np.log(delta * split[share]) + 0.5
 
 
@@ -230,7 +231,7 @@ def _drift(readout: Readout, delta: float, shots: np.ndarray) -> np.ndarray:
     if readout.shots is None:
         return 0.0 * shots
     knots = _SHOTS[::10]
-    deltas = SHARES["readout rates"] * delta, SHARES["fidelity low"] * delta / 2
+    deltas = BLOCK["readout rates"] * delta, BLOCK["fidelity low"] * delta / 2
     if readout.is_given:  # no shot of this run improves it
         return 0.0 * shots + min(sum(readout.calibration_bias(*deltas)), 10)
     drifts = [
@@ -257,7 +258,7 @@ def _bounds(
     z_square, z_worst = expected_misfit(matrix, np.diag(populations) * overhead, anchor)
     c_square, c_worst = expected_misfit(matrix, variances, anchor)
     drift = _drift(readout, delta, diagonal)
-    split = one_step.SHARES if _corrects(matrix, readout) else SHARES
+    split = ONE_STEP if _corrects(matrix, readout) else BLOCK
 
     tilts = outlook.leakage / growth
     leakage, surprise = (

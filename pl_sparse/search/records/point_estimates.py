@@ -12,9 +12,9 @@ from ...certificate.holdout.split import shots_in
 from ...certificate.implied.claims import Claim, leading_vector
 from ...certificate.witnesses.choice import Round, Witnessing
 from ...certificate.witnesses.intervals import estimates
+from ...core.intervals import Interval
 from ...core.records import Record
 from ...core.states.state import SparseState, overlaps
-from ...results.kinds import Interval
 from ..mle.model import Model
 from .many_strings import FEW_STRINGS
 from .maximum_likelihood import Search

@@ -10,7 +10,7 @@ from pl_sparse.certificate.estimators.aliasing import aliasing_limit
 from pl_sparse.certificate.estimators.design import design_axes, narrow_design, wide_design
 from pl_sparse.certificate.estimators.entries import BlockData
 from pl_sparse.certificate.estimators.readout import Readout
-from pl_sparse.certificate.state.block import CORNER_STRETCH, SHARES, certificate, pure_bound
+from pl_sparse.certificate.state.block import CORNER_STRETCH, certificate, pure_bound
 
 from ... import dense
 
@@ -24,10 +24,6 @@ def measured(rho, unitaries, support, design, shots, rng, rates=None, readout=No
         dense.sample(rho, axes, shots, rng, rates) for axes in design_axes(unitaries, design)
     ]
     return BlockData(support, design, replies, readout or Readout.perfect(len(unitaries)))
-
-
-def test_the_shares_of_delta_sum_to_one():
-    assert sum(SHARES.values()) == pytest.approx(1)
 
 
 def test_clopper_pearson_limits_sit_on_the_binomial_tails():

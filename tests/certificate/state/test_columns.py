@@ -14,7 +14,7 @@ from pl_sparse.certificate.estimators.entries import BlockData, outside
 from pl_sparse.certificate.estimators.measured_design import block_design
 from pl_sparse.certificate.estimators.readout import Readout
 from pl_sparse.certificate.state.block import anchor_of, certificate
-from pl_sparse.certificate.state.one_step import SHARES, corrected
+from pl_sparse.certificate.state.one_step import corrected
 
 from ... import dense
 
@@ -56,10 +56,6 @@ def worst_cases(design):
         "leak": dense.projector(full(KET) + 0.15 * np.eye(32)[0]),
         "aliased": 0.9 * ideal + 0.1 * twins,
     }
-
-
-def test_the_shares_of_delta_sum_to_one():
-    assert sum(SHARES.values()) == pytest.approx(1)
 
 
 @pytest.mark.parametrize("rates", [None, RATES])
