@@ -230,7 +230,7 @@ def entries_trial(source: Source, strings: np.ndarray, shots: int, circuits: int
         design = entry_design(strings, pairs, pilot, 0.05, circuits, np.random.default_rng(seed))
         data = source.measured(strings, design, shots, rng)
         error = np.abs(data.estimate() - source.block(strings)).max()
-        bound = entry_certificate(data, delta)[0]
+        bound = entry_certificate(data, delta).error_bound
         return {"Entries: error bound": Check(0.0, 0.0, bound, error, delta, bound == 2)}
 
     return trial

@@ -51,6 +51,70 @@ ONE_STEP = Shares(
 )
 
 
+# Chosen entries: state/selected_entries.py
+# -----------------------------------------
+
+ENTRIES = Shares(
+    {"shot noise": 0.7, "calibration bias": 0.1, "readout rates": 0.1, "aliasing": 0.1}
+)
+
+
+# Readout rates that were measured: estimators/readout.py
+# -------------------------------------------------------
+
+# One limit of a block, or of a reduced state, must cover the bias that wrong rates leave.
+CALIBRATED_LIMIT = Shares({"shot noise": 0.5, "bias": 0.5})
+# The same for a limit on recorded data. Both parts grow only as a logarithm of their share.
+READOUT_ALLOWANCE = Shares({"shot noise": 0.75, "bias": 0.25})
+BIAS_OF_ALL_MEANS = Shares({"readout rates": 0.5, "bias": 0.5})
+
+
+# A state fitted to recorded data: holdout/
+# -----------------------------------------
+
+FIT = Shares({"ball": 0.3, "others": 0.7})  # the ball's radius grows slowly as its share shrinks
+# The others, where counts must be split into training and held-out shots. The data choose between
+# a split by their hash and an even one, so each has its share.
+SPLIT = Shares({"hashed": 0.7, "luck of the hash": 0.1, "even": 0.07, "all supports": 0.13})
+# Random bases are tested as independent draws, or as fixed settings if one came up twice.
+DRAWS_OR_SETTINGS = Shares({"draws": 0.5, "settings": 0.5})
+HELD_OUT = Shares({"block": 0.5, "intervals": 0.5})  # where the settings measure a whole block
+RARE = 1 / 3000
+_TYPICAL_ROUNDS, _TYPICAL_HALVINGS = 8, 4
+
+
+def fit_parts(
+    delta: float, last_round: float, held_out: float, all_supports: float, has_ball: bool
+) -> dict[str, float]:
+    """The chance that each kind of bound of `fit` may fail, given the shares that its split has."""
+    parts = (FIT if has_ball else Shares(ball=0.0, others=1.0)).of(delta * last_round)
+    others = parts.pop("others")
+    return {**parts, "held out": others * held_out, "all supports": others * all_supports}
+
+
+def share_of_last_round(index: int) -> float:
+    """A run stops when it likes its data, so each round that could be its last has a share."""
+    return _series(index, _TYPICAL_ROUNDS)
+
+
+def share_of_even_split(halvings: float) -> float:
+    """For a split that a lot would have given with chance 2^-halvings or more.
+
+    If a split by lot fails with chance delta times that, this one fails with chance delta.
+    """
+    return SPLIT["even"] * _series(halvings, _TYPICAL_HALVINGS) * 2.0**-halvings
+
+
+def rare_chance(delta: float, last_round: float) -> float:
+    """The "luck of the hash" covers tables of counts that no state gives more often than this."""
+    return RARE * delta * last_round
+
+
+def _series(index: float, typical: int) -> float:
+    """These add up to 1 over the indices from 0. Half of that goes to the first `typical`."""
+    return typical / ((index + typical) * (index + typical + 1))
+
+
 # The fidelity with a pure state: fidelity/
 # -----------------------------------------
 

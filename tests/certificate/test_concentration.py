@@ -58,7 +58,7 @@ def test_a_margin_that_is_no_number_is_no_small_bound(monkeypatch):
     data = block_data(dense.projector(KET), Readout(RATES), shots=500)
     for module in (selected_entries, certificates):
         monkeypatch.setattr(module, "deviation", lambda *arguments: np.nan)
-    assert entry_certificate(data, 0.05)[0] == 2
+    assert entry_certificate(data, 0.05).error_bound == 2
     for matrix in (PAIR, np.diag([0.64, 0.36])):
         found = certificate(matrix, data, 0.05)
         assert (found.error_bound, found.leakage[::2], found.fidelity[::2]) == (2, (0, 1), (0, 1))
@@ -66,7 +66,9 @@ def test_a_margin_that_is_no_number_is_no_small_bound(monkeypatch):
 
 def test_rates_that_are_no_numbers_give_no_bound():
     data = block_data(dense.projector(KET), Readout(RATES * [1, np.nan]), shots=500)
-    assert entry_certificate(data, 0.05)[0] == certificate(PAIR, data, 0.05).error_bound == 2
+    assert (
+        entry_certificate(data, 0.05).error_bound == certificate(PAIR, data, 0.05).error_bound == 2
+    )
 
 
 @pytest.mark.parametrize("size", [1, 2, 3])
@@ -129,7 +131,7 @@ def test_right_rates_raise_no_alarm_even_if_some_are_zero(support):
         data = block_data(rho, Readout(rates), rates, support, 20_000, seed)
         found = certificate(matrix, data, 0.05)
         assert not found.contradiction and found.leakage.best < 0.01
-        assert entry_certificate(data, 0.05)[0] < 0.05
+        assert entry_certificate(data, 0.05).error_bound < 0.05
 
 
 def test_a_coherence_that_the_populations_forbid_gives_no_bound():
@@ -139,4 +141,4 @@ def test_a_coherence_that_the_populations_forbid_gives_no_bound():
     found = certificate(dense.projector([1, 0.5]), data, 0.05)
     assert (found.error_bound, found.fidelity[::2]) == (2, (0, 1))
     assert "differ between settings" in found.contradiction
-    assert entry_certificate(data, 0.05)[0] == 2
+    assert entry_certificate(data, 0.05).error_bound == 2

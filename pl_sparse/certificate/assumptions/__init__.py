@@ -1,1 +1,5 @@
-"""Checks that can only void a bound. A reviewer of the proof may skip them."""
+"""Checks of the data against the assumptions. No bound rests on anything here.
+
+A check returns only words, and a finding voids the bounds. A check that is wrong can cost a run
+its bounds, but cannot narrow one, so a review of the proof may skip this folder.
+"""

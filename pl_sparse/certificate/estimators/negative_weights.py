@@ -2,7 +2,8 @@
 
 They matter even when the leakage as a whole looks harmless, since one qubit's negative weight can
 cancel another's real leak. So the strings outside the support are cut into cells: for each of the
-2n rates the strings that its flip reaches from the support, and then all the rest.
+2n rates the strings that its flip reaches from the support, and then all the rest. The negative
+weight in the cells raises the limit on the leakage.
 """
 
 from collections.abc import Sequence
@@ -10,30 +11,34 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..concentration import deviation
 from .entries import TINY_FACTOR, BlockData
+from .readout import Readout
 
-_FALSE_ALARM_SHARE = 0.02  # of delta; an alarm makes no bound wrong, but it ends a paid run
 # Raising every cell to 0 would add 0.4 standard errors for each, on honest data too.
 _FORGIVEN_ERRORS = 1.0
 
 
-class Negativity(NamedTuple):
-    hidden: float = 0.0  # the negative weight outside the support, noise forgiven
-    finding: str = ""  # a weight too far below 0 for chance, in words
+class CellWeights(NamedTuple):
+    """The estimated weight of each cell, of all cells together, and of each support string."""
+
+    weights: np.ndarray
+    squares: np.ndarray  # the sum of the squares of each estimate's terms
+    shots: int
+    readout: Readout
+    hidden: float = 0.0  # the negative weight in the cells, less its noise; it adds to the leakage
 
 
-def negativity(
-    data: BlockData, populations: np.ndarray, delta: float, others: Sequence[BlockData] = ()
-) -> Negativity:
+def cell_weights(
+    data: BlockData, populations: np.ndarray, others: Sequence[BlockData] = ()
+) -> CellWeights:
     """From the diagonal group. `populations` is a guess at the support's, made without it.
 
     `others` hold more shots in the same basis, which were read with other signs.
     """
     readout, n = data.readout, data.support.shape[1]
     shots = sum(part.shots[0] for part in (data, *others))
-    if readout.is_perfect:
-        return Negativity()
+    if readout.is_perfect:  # no weight can be negative
+        return CellWeights(np.zeros(0), np.zeros(0), shots, readout)
     parents = _parents(data.support, populations)
     powers = np.array([[1], [2]])
     parts = [_moments(x, parents) * (x.shots[0] / shots) ** powers for x in (data, *others)]
@@ -42,27 +47,13 @@ def negativity(
     if readout.shots is not None:
         variances[:-1] += (readout.rates / readout.shots).ravel() * (populations @ parents) ** 2
     hidden = (-weights[: 2 * n + 1] - _FORGIVEN_ERRORS * np.sqrt(variances)).clip(0).sum()
-
-    alarm = _FALSE_ALARM_SHARE * delta / 2
-    each = alarm / len(weights) / 2
-    linear, beyond = readout.calibration_bias(alarm, each)
-    limits = weights + linear + beyond / 2
-    worst = int(np.argmin(limits / np.sqrt(squares + shots**-2.0)))
-    guess = (readout.overhead - 1) / 2 / shots
-    if limits[worst] + deviation(squares[worst], readout.overhead / shots, each, guess) < 0:
-        where = "one string"
-        if worst < 2 * n:
-            where = f"the strings in which qubit {worst // 2} (counted from 0) has flipped"
-        elif worst < 2 * n + 2:
-            where = "strings outside the support"
-        return Negativity(float(hidden), f"a weight of {weights[worst]:.2g} on {where}")
-    return Negativity(float(hidden))
+    return CellWeights(weights, squares, shots, readout, float(hidden))
 
 
 def _parents(support: np.ndarray, populations: np.ndarray) -> np.ndarray:
     """(k, 2n): whether flipping a string's qubit q from b leaves the support, at column 2q + b.
 
-    A stray string that several can reach belongs to the heaviest of them.
+    An outside string that several can reach belongs to the heaviest of them.
     """
     k, n = support.shape
     marks = np.random.default_rng(0).integers(2**63, size=n)  # a collision only shrinks a cell

@@ -7,9 +7,9 @@ import numpy as np
 
 from ...core.intervals import Assumptions
 from ..concentration import chance_at_least, chance_at_most
+from ..delta import BIAS_OF_ALL_MEANS, READOUT_ALLOWANCE, each_of
 
 _WORST_RATE = 0.49  # at one half a qubit says nothing, and its inverse does not exist
-_BIAS_SHARE = 0.25  # of a bound's delta; both its margin and the bias grow only as a logarithm
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +107,7 @@ class Readout:
         """Limits that hold for every rate at once."""
         if self.shots is None:
             return (1 - self.tolerance) * self.rates, self.rates
-        errors, each = self.rates * self.shots, delta / (2 * self.rates.size)
+        errors, each = self.rates * self.shots, each_of(2 * self.rates.size, delta)
         high = np.where(self.rates < _WORST_RATE, chance_at_most(errors, self.shots, each), 1.0)
         return (1 - self.tolerance) * chance_at_least(errors, self.shots, each), high
 
@@ -146,10 +146,13 @@ class Readout:
         It holds for all settings at once. A mean of values within ±h of a constant, as they would
         be with perfect readout, is off by at most h times this.
         """
-        linear, beyond = replace(self, is_given=True).calibration_bias(delta / 2, delta / 2)
+        parts, given = BIAS_OF_ALL_MEANS.of(delta), replace(self, is_given=True)
+        linear, beyond = given.calibration_bias(parts["readout rates"], parts["bias"])
         return min(2 * linear + beyond, self.overhead + 1)
 
     def allowance(self, delta: float) -> tuple[float, float]:
         """What is left of `delta` once the calibration has had its part, and that `bias`."""
-        part = _BIAS_SHARE * delta
-        return (delta, 0.0) if self.shots is None else (delta - part, self.bias(part))
+        if self.shots is None:
+            return delta, 0.0
+        parts = READOUT_ALLOWANCE.of(delta)
+        return parts["shot noise"], self.bias(parts["bias"])

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...core.bits import group_rows
 from ...core.states.target import Target
+from ..target_rounding import widened
 
 _WORK = 4000  # partial cuts of a small target, about two seconds; 11 distinct qubits are exact
 _STRINGS_PER_WORK = 500  # a partial cut of so many strings takes twice as long
@@ -31,7 +32,7 @@ def entanglement_threshold(target: Target) -> float:
         return 1.0
     columns = group_rows((support ^ support[0]).T)[0]
     columns = columns[np.argsort(np.abs(columns @ target.populations - 0.5), kind="stable")]
-    return min(target.widened(0, _search(columns, ket, reached) + _ROUNDING)[1], 1.0)
+    return min(widened(target, 0, _search(columns, ket, reached) + _ROUNDING)[1], 1.0)
 
 
 def _search(columns: np.ndarray, ket: np.ndarray, reached: float) -> float:

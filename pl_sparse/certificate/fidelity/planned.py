@@ -20,11 +20,13 @@ from ...core.arrays import chunks
 from ...core.bits import distinct_rows
 from ...core.intervals import Interval
 from ...core.states.target import Target
+from ..assumptions.positivity import negative_weight
 from ..concentration import chance_at_least, chance_at_most
 from ..estimators.design import diagonal_group
 from ..estimators.entries import BlockData, outside
-from ..estimators.negative_weights import Negativity, negativity
+from ..estimators.negative_weights import CellWeights, cell_weights
 from ..estimators.readout import Readout
+from ..target_rounding import widened
 from .biseparable import entanglement_threshold
 from .plan import FidelityPlan, PairGroup, weighted_matches
 from .stratified_bernstein import SumOfMeans
@@ -178,7 +180,7 @@ class _Evidence:
         self.outcomes = np.vstack([circuit.outcomes for circuit in self.basis])
         self.counts = np.concatenate([circuit.counts for circuit in self.basis])
         self.clean = max(readout.clean_chance(SHARES["rates"] * delta), 1e-300)
-        self.negativity = self._negativity(Tolerances())
+        self.cells = self._cells(Tolerances())
         # What stale rates may add to a weight, and to each end. Nothing, until they are doubted.
         self.slip = 0.0
         self.gains: dict[int, Gain] = {}
@@ -213,7 +215,7 @@ class _Evidence:
         }
 
     def bounds(self) -> FidelityBounds:
-        finding, systematic = self.negativity.finding, dict(self.systematic)
+        finding, systematic = negative_weight(self.cells, self.delta), dict(self.systematic)
         # Limits cross by chance now and then. Wider ones hold too, and cross only for a reason.
         for level in (self.delta, self.delta * _FALSE_ALARM):
             fidelity, leakage = self.limits(level)
@@ -232,7 +234,7 @@ class _Evidence:
         """From here on, limits hold for all the rates that the tolerance allows."""
         errors = tolerances.errors(self.readout, SHARES["rates"] * self.delta).of_rates
         # Mitigation at the lowest rates leaves true noise, and so no negative weight.
-        self.negativity = Negativity(0.0, self._negativity(tolerances).finding)
+        self.cells = self._cells(tolerances)._replace(hidden=0.0)
         self.slip = errors.per_span
         self.gains = {side: self.pairs.gain(errors, side) for side in (-1, 1)}
         self.systematic["stale"] = self.gains[-1].at_most(0)
@@ -252,24 +254,24 @@ class _Evidence:
             low, high = np.sqrt((1 - self.tail_weight) * np.maximum([low, high], 0)) + [-tail, tail]
             low, high = max(low, 0) ** 2, high**2
         high = min(high, inside.high + _ROUNDING)
-        least, most = 1 - inside.high, 1 - inside.low + self.negativity.hidden
+        least, most = 1 - inside.high, 1 - inside.low + self.cells.hidden
         if max(low, 0) <= min(high, 1) and max(least, 0) <= min(most, 1):
             if not (self.readout.is_perfect or self.slip):
                 # An estimate past a physical limit earns no more than one at the limit would.
-                lent = max(self.negativity.hidden, inside.best - 1)
+                lent = max(self.cells.hidden, inside.best - 1)
                 low -= max(lent * self.low[0], self.low[0] - 1, 0)
                 high -= min(self.high[0], inside.best, 0)
                 least, most = least + min(inside.best, 0), 1 - inside.low + lent
-            low, high = self.target.widened(low, high)
+            low, high = widened(self.target, low, high)
         return Interval(low, self.best, high), Interval(least, 1 - inside.best, most)
 
-    def _negativity(self, tolerances: Tolerances) -> Negativity:
+    def _cells(self, tolerances: Tolerances) -> CellWeights:
         support = self.target.support
         block, *others = (
             BlockData.counted(support, [diagonal_group(support)], [c[:2]], tolerances.lowest(c[2]))
             for c in self.basis
         )
-        return negativity(block, self.target.populations, self.delta, others)
+        return cell_weights(block, self.target.populations, others)
 
     def _end(self, side: int) -> tuple[float, float, _Margin]:
         """For P - scale L on the head: its estimate, the limit on aliasing, and their margin."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...core.states.state import SparseState
 from ...core.states.target import Target
+from ..delta import HELD_OUT, fit_parts
 from ..estimators import linear_inversion
 from ..estimators.design import MAX_BLOCK_STRINGS
 from ..estimators.frame import framed
@@ -21,8 +22,6 @@ from .frobenius_ball import ball_claim
 from .split import Split, shots_in
 from .two_strings import pair_claim
 
-_BALL_SHARE = 0.3  # of delta; the radius grows only slowly as this shrinks
-_ERROR_SHARE = 0.5  # of the held-out part's delta, where a bound on the whole block is possible
 _LEAST_CORE = 0.9  # a design for less of the weight than this would bound nothing
 _FAINT_SHOTS = 20  # an amplitude worth fewer training shots than this is noise, and dear to test
 
@@ -41,30 +40,25 @@ def bounds(
 
     Also returns whether they assume that the bases were drawn at random.
     """
-    delta, readout, claims, assumes_draws = how.delta * data.delta_share, how.readout, [], False
-    whole = (
-        Inversion(data.planned, readout)
-        if len(state.wires) <= linear_inversion.MAX_QUBITS
-        else None
-    )
-    ball_delta = _BALL_SHARE * delta if whole and whole.is_complete else 0.0
-    delta -= ball_delta
-    if data.whole_share and readout.is_perfect:
-        claims.append(chosen_claim(state, data.planned, delta * data.whole_share))
+    readout, claims, assumes_draws = how.readout, [], False
+    is_small = len(state.wires) <= linear_inversion.MAX_QUBITS
+    whole = Inversion(data.planned, readout) if is_small else None
+    has_ball = whole is not None and whole.is_complete
+    parts = fit_parts(how.delta, data.delta_share, data.held_share, data.whole_share, has_ball)
+    if parts["all supports"] and readout.is_perfect:
+        claims.append(chosen_claim(state, data.planned, parts["all supports"]))
     if (tested := references.tested) is not None:
-        how = how._replace(delta=delta * data.held_share, may_draw=data.has_whole_draws)
-        block = references.in_held_basis
-        if claim := block and _block_claim(
-            block, data, how._replace(delta=_ERROR_SHARE * how.delta)
-        ):
+        how = how._replace(delta=parts["held out"], may_draw=data.has_whole_draws)
+        block, halves = references.in_held_basis, HELD_OUT.of(how.delta)
+        if claim := block and _block_claim(block, data, how._replace(delta=halves["block"])):
             claims.append(claim)
-            how = how._replace(delta=(1 - _ERROR_SHARE) * how.delta)
+            how = how._replace(delta=halves["intervals"])
         target = leading_target(tested, _FAINT_SHOTS / max(shots_in(data.training).sum(), 1))
         held = how.round(target, data.held)
         found, assumes_draws = intervals(target, [held], readout, how.delta), held.assumes_draws
         claims.append(Claim(target.as_state(), 2.0, found.leakage[::2], found.fidelity[::2]))
-    if whole and ball_delta:
-        claims.append(ball_claim(state, claims, whole, ball_delta))
+    if whole and parts["ball"]:
+        claims.append(ball_claim(state, claims, whole, parts["ball"]))
     return strongest(state, claims), assumes_draws
 
 

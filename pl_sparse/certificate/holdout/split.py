@@ -14,17 +14,12 @@ from scipy.special import gammaln
 
 from ...core.bits import group_rows
 from ...core.records import Record, Records
+from ..delta import DRAWS_OR_SETTINGS, SPLIT, rare_chance, share_of_even_split, share_of_last_round
 from ..witnesses.choice import MAX_DENSE_WITNESS_QUBITS
 from ..witnesses.classical_shadow import shots_a_draw
 
 _STRIDE = 4  # one shot or record in so many trains
 _FEW_SHOTS = 16  # many settings with fewer shots than this are dealt out whole
-_TYPICAL_ROUNDS = 8
-# Shares of delta. The tenth that is left over absorbs the luck of the hash, if no table of counts
-# that is split by it has a chance above delta times `_RARE`, even once the ball has had its part.
-_HASHED_SHARE, _EVEN_SHARE, _WHOLE_SHARE = 0.7, 0.07, 0.13
-_RARE = 1 / 3000
-_TYPICAL_HALVINGS = 4
 
 
 class Split(NamedTuple):
@@ -49,7 +44,7 @@ def last_round(records: Records) -> tuple[list[Record], float]:
     """The last of `by_round`, and its share of delta."""
     last, share = max(number or 0 for number in records.rounds), 1.0
     if any(number is not None for number in records.rounds):
-        share = _share(last, _TYPICAL_ROUNDS)  # a run stops when it likes its data
+        share = share_of_last_round(last)
     return by_round(records)[-1], share
 
 
@@ -65,22 +60,19 @@ def split(records: Records, delta: float) -> Split:
     if each == 1:
         # Draws that share a setting can be parted only by lot. Whether any do is itself chance, so
         # it must not choose the split. Random bases make the table rare.
-        return _parted(planned, _hashed_counts(planned, True), share, _HASHED_SHARE, 0.0, True)
+        return _parted(planned, _hashed_counts(planned, True), share, SPLIT["hashed"], 0.0, True)
     if each or (np.median(shots) < _FEW_SHOTS and shots.max() < shots.sum() / _FEW_SHOTS):
         whole = records if (shots_in(records) == each).all() else planned
         held = merged(record for index, record in enumerate(whole) if index % _STRIDE)
         is_even = records.rounds[0] is None and not np.ptp(shots_in(whole))
-        # Had no setting come up twice, these draws would have had half of delta as draws.
-        held_share = 0.5 if each and not is_even else 1.0
+        # Had no setting come up twice, these would have been tested as draws.
+        held_share = DRAWS_OR_SETTINGS["settings"] if each and not is_even else 1.0
         return Split(merged(whole[::_STRIDE]), held, planned, share, held_share, 0.0, is_even)
-    if sum(map(_log_highest_chance, planned)) <= np.log(_RARE * delta * share):
-        return _parted(planned, _hashed_counts(planned), share, _HASHED_SHARE)
+    if sum(map(_log_highest_chance, planned)) <= np.log(rare_chance(delta, share)):
+        return _parted(planned, _hashed_counts(planned), share, SPLIT["hashed"])
     drawn = [_even_counts(record.counts, index) for index, record in enumerate(planned)]
-    # A lot would have given this split with chance 2^-halvings or more, and had it failed with
-    # chance delta times that, this split fails with chance delta.
     halvings = np.ceil(-sum(map(_log_chance_of_draw, planned, drawn)) / np.log(2))
-    held_share = _EVEN_SHARE * _share(halvings, _TYPICAL_HALVINGS) * 2.0**-halvings
-    return _parted(planned, drawn, share, held_share, _WHOLE_SHARE)
+    return _parted(planned, drawn, share, share_of_even_split(halvings), SPLIT["all supports"])
 
 
 def _parted(
@@ -94,11 +86,6 @@ def _parted(
     left = [record.counts - counts for record, counts in zip(planned, drawn, strict=True)]
     training, held = recounted(planned, drawn), recounted(planned, left)
     return Split(training, held, planned, share, held_share, whole_share, has_whole_draws)
-
-
-def _share(index: float, typical: int) -> float:
-    """These add up to 1 over the indices from 0."""
-    return typical / ((index + typical) * (index + typical + 1))
 
 
 def _log_highest_chance(record: Record) -> float:

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.bits import to_indices
-from ...core.matrices import nearest_state
 from ...core.states.basis import axis_unitaries
+from ..assumptions.positivity import impossible_reduced_state
+from ..delta import CALIBRATED_LIMIT
 from ..estimators.readout import Readout
 
 
@@ -34,8 +35,9 @@ class Marginal:
     def projector_margin(self, rank: int, delta: float) -> float:
         """How far the estimated weight on one fixed projector can fall short of the truth."""
         length = np.sqrt(rank * max(1 - rank / 2**self.size, 0))  # of its traceless part
-        spread = self.readout.overhead * np.sqrt(np.log(2 / delta) / self.shots)
-        return float(length * (spread + self._calibration_bias(delta / 2)))
+        parts = CALIBRATED_LIMIT.of(delta)
+        spread = self.readout.overhead * np.sqrt(-np.log(parts["shot noise"]) / self.shots)
+        return float(length * (spread + self._calibration_bias(parts["bias"])))
 
     @property
     def noise(self) -> float:
@@ -44,18 +46,17 @@ class Marginal:
 
     def frobenius_margin(self, delta: float) -> float:
         """A limit on the Frobenius norm of the error, by Talagrand's inequality."""
-        stretch, surprise = self.readout.overhead, np.log(2 / delta)
+        parts = CALIBRATED_LIMIT.of(delta)
+        stretch, surprise = self.readout.overhead, -np.log(parts["shot noise"])
         step = 2 * stretch * (5**0.5 / 3) ** self.size / self.shots
         variance = stretch**2 / (2 * self.shots) + 2 * step * self.noise
         excess = np.sqrt(2 * variance * surprise) + 3 * step * surprise
-        return float(self.noise + excess + self._calibration_bias(delta / 2))
+        return float(self.noise + excess + self._calibration_bias(parts["bias"]))
 
     def contradiction(self, delta: float) -> str:
         """The likely cause, if no state is within `frobenius_margin` of the estimate."""
-        if np.linalg.norm(self.matrix - nearest_state(self.matrix)) <= self.frobenius_margin(delta):
-            return ""
-        least = np.linalg.eigvalsh(self.matrix)[0]
-        return self.readout.blame(f"a reduced state with an eigenvalue of {least:.2g}")
+        radius = self.frobenius_margin(delta)
+        return self.readout.blame(impossible_reduced_state(self.matrix, radius))
 
     def _calibration_bias(self, delta: float) -> float:
         """The most that wrong readout rates move the estimate, in Frobenius norm.

@@ -14,12 +14,14 @@ import numpy as np
 from ...core.bits import row_keys
 from ...core.intervals import Interval
 from ...core.matrices import trace_norm
+from ..assumptions.positivity import impossible_fidelity, impossible_leakage, negative_weight
 from ..concentration import Limit, chance_at_least, chance_at_most, deviation
-from ..delta import BLOCK, Shares
+from ..delta import BLOCK, CALIBRATED_LIMIT, Shares, each_of
 from ..estimators.aliasing import aliasing_limit, bias_per_leak
 from ..estimators.design import Group
 from ..estimators.entries import BlockData, entry_variances
-from ..estimators.negative_weights import negativity
+from ..estimators.negative_weights import cell_weights
+from ..voiding import TRIVIAL_BOUND, voided
 
 CORNER_STRETCH = 2 / np.sqrt(3)  # zeroing a corner block grows an operator norm by at most this
 ROUNDING = 1e-9
@@ -37,15 +39,7 @@ class Certificate:
 
 def no_certificate(leakage: float, fidelity: float) -> Certificate:
     """What holds with no fresh data, around the given best guesses."""
-    return Certificate(2.0, interval(0, leakage, 1), interval(0, fidelity, 1))
-
-
-def contradicted(found: Certificate, cause: str) -> Certificate:
-    """`found` with every bound given up, if there is a cause."""
-    if not cause:
-        return found
-    trivial = no_certificate(found.leakage.best, found.fidelity.best)
-    return replace(trivial, contradiction=cause, limits=found.limits)
+    return Certificate(TRIVIAL_BOUND, interval(0, leakage, 1), interval(0, fidelity, 1))
 
 
 def from_fidelity(fidelity: Interval, leakage: Interval, to_leading: float) -> Certificate:
@@ -73,13 +67,13 @@ def pure_bound(infidelity: np.ndarray | float, residual_squared: np.ndarray | fl
 
 def certificate(matrix: np.ndarray, data: BlockData, delta: float) -> Certificate:
     """Bounds for the candidate `matrix` on `data.support`. All hold but for chance `delta`."""
-    drift = data.readout.calibration_bias(BLOCK["readout rates"] * delta, delta)
-    is_finite = all(np.isfinite(part).all() for part in (drift, matrix, data.readout.inverse))
+    bias = data.readout.calibration_bias(BLOCK.of(delta)["readout rates"], delta)
+    is_finite = all(np.isfinite(part).all() for part in (bias, matrix, data.readout.inverse))
     if not (data.shots[0] and is_finite):
         return no_certificate(0.5, 0.5)
     evidence = Evidence(matrix, data, delta)
     found = replace(_bounds(matrix, data, evidence), limits=evidence.limits)
-    return contradicted(found, data.readout.blame(evidence.finding))
+    return voided(found, data.readout.blame(evidence.finding))
 
 
 def anchor_of(ket: np.ndarray, design: list[Group]) -> np.ndarray | None:
@@ -107,7 +101,7 @@ def _bounds(matrix: np.ndarray, data: BlockData, evidence: "Evidence") -> Certif
     is_whole = sum(group.mask.sum() for group in data.design) == matrix.size
     if anchor is None or not (is_whole or vectors.shape[1] == 1):
         guess = (1 - leakage.best) * np.linalg.eigvalsh(matrix)[-1]
-        return Certificate(2.0, leakage, interval(0, guess, 1 - leakage.low))
+        return Certificate(TRIVIAL_BOUND, leakage, interval(0, guess, 1 - leakage.low))
 
     rest = leading[:, 0] - anchor  # orthogonal to the candidate
     fidelity = Interval(1 - leakage.high, 1 - leakage.best, 1 - leakage.low)
@@ -151,7 +145,8 @@ class Evidence:
         self.block = data.estimate()
         self.variances = entry_variances(data.design, matrix.diagonal().real, data.shots)
         self.variances *= self.readout.overhead
-        self.hidden, self.finding = negativity(data, matrix.diagonal().real, delta)
+        cells = cell_weights(data, matrix.diagonal().real)
+        self.hidden, self.finding = cells.hidden, negative_weight(cells, delta)
         self.leakage = self._leakage()
         self.limits["aliasing"] = aliasing_limit(data, self.clean_chance, self.delta["aliasing"])
         self.aliasing = np.fmin(
@@ -176,9 +171,8 @@ class Evidence:
         if high:
             self._claim(high, estimate, estimate + above)
         most = 1 - self.leakage.low
-        if estimate - below > most + ROUNDING or estimate + above < -spill:
-            finding = f"a fidelity of {estimate:.4g} on a support that holds at most {most:.4g}"
-            self.finding = self.finding or finding
+        ends = estimate - below, estimate + above + spill
+        self.finding = self.finding or impossible_fidelity(estimate, *ends, most)
         # What negative weight outside the support lent to the block is taken back.
         inside = 1 - self.leakage.best
         best = np.minimum(estimate - np.maximum(self.block.trace().real - inside, 0), inside)
@@ -292,8 +286,7 @@ class Evidence:
         estimate, low, high = self._leakage_limits()
         self._claim("leakage low", estimate, low)
         self._claim("leakage high", estimate, high)
-        if high < 0 or low > 1:
-            self.finding = self.finding or f"a weight of {estimate:.2g} outside the support"
+        self.finding = self.finding or impossible_leakage(estimate, low, high)
         # An estimate past a limit earns no more than one at the limit would.
         best = np.maximum(estimate + self.hidden, 0)
         return interval(low - np.maximum(estimate - 1, 0), best, high + (best - estimate))
@@ -311,8 +304,8 @@ class Evidence:
         best, overhead = 1 - self.block.trace().real, self.readout.overhead
 
         def margin(name: str) -> float:
-            delta, drift = self._after_drift(name, 1.0, 0.5)
-            return drift + deviation(squares, overhead / shots, delta, (overhead - 1) / 2 / shots)
+            delta, bias = self._after_calibration(name, 1.0, 0.5)
+            return bias + deviation(squares, overhead / shots, delta, (overhead - 1) / 2 / shots)
 
         return best, best - margin("leakage low"), best + margin("leakage high")
 
@@ -322,7 +315,9 @@ class Evidence:
             return np.zeros(len(self.data.design))
         support, (outcomes, counts) = self.data.support, self.data.tallies[0][0]
         seen = (row_keys(support)[:, None] == row_keys(outcomes)) @ counts
-        limits = chance_at_most(seen, counts.sum(), self.delta["populations"] / len(support))
+        limits = chance_at_most(
+            seen, counts.sum(), each_of(len(support), self.delta["populations"])
+        )
         self._claim("populations", seen / counts.sum(), limits)
         rates = np.array(self.readout.rate_limits(self.delta["readout rates"]))
         self._claim("readout rates", self.readout.rates, rates)
@@ -343,18 +338,17 @@ class Evidence:
     def _margin(
         self, name: str, squares: float, expected: float, reaches: np.ndarray, offset: float = 0.0
     ) -> float:
-        delta, drift = self._after_drift(name, reaches @ self.exposure, reaches.sum())
-        return drift + deviation(squares, self._reach(reaches) + offset, delta, expected)
+        delta, bias = self._after_calibration(name, reaches @ self.exposure, reaches.sum())
+        return bias + deviation(squares, self._reach(reaches) + offset, delta, expected)
 
     def _reach(self, reaches: np.ndarray) -> float:
         scales = np.array([1 / (len(rows) * rows.min()) for rows in self.data.rows])
         return float(np.max(reaches * scales) * self.readout.overhead)
 
-    def _after_drift(self, name: str, change: float, size: float) -> tuple[float, float]:
+    def _after_calibration(self, name: str, change: float, size: float) -> tuple[float, float]:
         """What is left of a share of delta once calibration has had its part, and that bias."""
         if self.readout.shots is None:
             return self.delta[name], 0.0
-        linear, beyond = self.readout.calibration_bias(
-            self.delta["readout rates"], self.delta[name] / 2
-        )
-        return self.delta[name] / 2, linear * change + beyond * size
+        parts = CALIBRATED_LIMIT.of(self.delta[name])
+        linear, beyond = self.readout.calibration_bias(self.delta["readout rates"], parts["bias"])
+        return parts["shot noise"], linear * change + beyond * size

@@ -12,15 +12,15 @@ import numpy as np
 
 from ...core.intervals import Interval
 from ..concentration import Limit, norm_at_most, total_at_most
-from ..delta import ONE_STEP
+from ..delta import ONE_STEP, each_of
 from ..estimators.entries import BlockData
+from ..voiding import voided
 from .block import (
     ROUNDING,
     Certificate,
     Evidence,
     anchor_of,
     certificate,
-    contradicted,
     interval,
     is_unbiased,
     pure_bound,
@@ -45,7 +45,7 @@ def corrected(ket: np.ndarray, data: BlockData, delta: float) -> tuple[np.ndarra
     # The mean square of the noise, in all and along its worst direction, and then its length.
     limits, shares = evidence.limits, evidence.delta
     seen = np.array([moments.trace(), np.linalg.eigvalsh(moments)[-1]]).clip(0)
-    most = total_at_most(seen, reach**2, shares["second moments"] / 2)
+    most = total_at_most(seen, reach**2, each_of(2, shares["second moments"]))
     noise = norm_at_most(most[0], most[1], 2 * reach, len(moments), shares["norm"])
     limits["second moments"] = Limit(seen, most, shares["second moments"])
     limits["noise"] = Limit(0.0, noise, shares["norm"] + shares["second moments"])
@@ -57,7 +57,7 @@ def corrected(ket: np.ndarray, data: BlockData, delta: float) -> tuple[np.ndarra
     stays, moves = (_after(t, length, radius, before, evidence.leakage) for t in (0.0, length))
     if moves.error_bound < stays.error_bound and not evidence.finding:
         return (ket + step) / np.sqrt(1 + length**2), replace(moves, limits=limits)
-    return ket, contradicted(replace(stays, limits=limits), data.readout.blame(evidence.finding))
+    return ket, voided(replace(stays, limits=limits), data.readout.blame(evidence.finding))
 
 
 def _after(

@@ -5,22 +5,37 @@ cancel most of the weight that a pilot saw, and fresh shots in the basis bound w
 bound covers the number of settings as well as the number of shots.
 """
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 
 from ...core.arrays import chunks
 from ...core.bits import distinct_rows, group_rows, row_keys
+from ..assumptions.positivity import impossible_entry, negative_weight
 from ..concentration import chance_at_most, deviation
+from ..delta import ENTRIES, each_of
 from ..estimators.aliasing import aliases
 from ..estimators.design import Group, diagonal_group, group_of, offsets_in_class
 from ..estimators.entries import BlockData, class_weights
-from ..estimators.negative_weights import negativity
+from ..estimators.negative_weights import cell_weights
 from ..estimators.pattern_subspaces import separating_generators
 from ..estimators.readout import Readout
+from ..voiding import TRIVIAL_BOUND, voided
 
 _ALIASING_SHARE = 0.15  # of epsilon: a smaller one costs circuits, a larger one shots
 _MOST_DIMENSIONS = 14  # of a group's patterns: 16,384 circuits is past any sensible budget
 # The parts of epsilon that a plan leaves to shot noise, without and with a calibration's bias.
 _NOISE_SHARES = 0.8, 0.55
+
+
+@dataclass(frozen=True)
+class EntryCertificate:
+    error_bound: float = TRIVIAL_BOUND
+    contradiction: str = ""  # if no state fits the data, a clause with the likely cause
+
+    def __iter__(self) -> Any:
+        return iter((self.error_bound, self.contradiction))
 
 
 def entry_design(
@@ -75,39 +90,27 @@ def entry_shots(
     return np.array(shots), int(calibration) * readout.is_recalibrated
 
 
-def entry_certificate(data: BlockData, delta: float) -> tuple[float, str]:
-    """A bound on every entry's error at once; or, if no state obeys it, 2 and the likely cause."""
+def entry_certificate(data: BlockData, delta: float) -> EntryCertificate:
+    """A bound on every entry's error at once. It holds but for chance `delta`."""
     if not (data.is_complete and np.isfinite(data.readout.inverse).all()):
-        return 2.0, ""
+        return EntryCertificate()
     errors, k = _entry_errors(data, delta), len(data.support)
     if not np.isfinite(errors).all():
-        return 2.0, ""
-    finding = negativity(data, np.full(k, 1 / k), delta).finding
-    if finding := finding or _impossible_entry(data.estimate(), errors):
-        return 2.0, data.readout.blame(finding)
-    return min(float(errors.max()), 2.0), ""
-
-
-def _impossible_entry(estimate: np.ndarray, errors: np.ndarray) -> str:
-    """In words, an entry that is too large or too small for any state, whatever its error."""
-    least = np.where(errors > 0, np.abs(estimate) - errors, 0)
-    most = estimate.diagonal().real + errors.diagonal()
-    if most.min() < 0:
-        return f"a weight of {estimate.diagonal().real[most.argmin()]:.2g} on one string"
-    excess = least - np.minimum(np.sqrt(np.outer(most, most)), (1 + np.eye(len(most))) / 2)
-    if excess.max() > 0:
-        return f"an entry of size {np.abs(estimate).flat[excess.argmax()]:.3g} that is too large"
-    return ""
+        return EntryCertificate()
+    finding = negative_weight(cell_weights(data, np.full(k, 1 / k)), delta)
+    finding = finding or impossible_entry(data.estimate(), errors)
+    found = EntryCertificate(min(float(errors.max()), TRIVIAL_BOUND))
+    return voided(found, data.readout.blame(finding))
 
 
 def _entry_errors(data: BlockData, delta: float) -> np.ndarray:
     """(k, k) limits on the errors, which hold all at once; 0 for an entry that is not measured."""
     readout, k = data.readout, len(data.support)
-    # Four one-sided limits for each complex entry and two for each real one; then the rest.
-    each = 0.7 * delta / sum(2 * group.mask.sum() for group in data.design)
-    rest = 0.1 * delta
-    linear, beyond = readout.calibration_bias(rest, each / 7)
-    drift = np.sqrt(2) * (2 * linear + beyond)  # each part of a shot's value spans at most 2
+    # Four one-sided limits for each complex entry, and two for each real one.
+    limits, shares = sum(2 * group.mask.sum() for group in data.design), ENTRIES.of(delta)
+    each, rates = each_of(limits, shares["shot noise"]), shares["readout rates"]
+    linear, beyond = readout.calibration_bias(rates, each_of(limits, shares["calibration bias"]))
+    bias = np.sqrt(2) * (2 * linear + beyond)  # each part of a shot's value spans at most 2
     errors = np.zeros((k, k))
     for index, group in enumerate(data.design):
         squares = np.zeros((2, *group.mask.shape))
@@ -121,9 +124,10 @@ def _entry_errors(data: BlockData, delta: float) -> np.ndarray:
         parts = [deviation(part.max(), reach, each, guess) for part in squares[: 1 + (index > 0)]]
         aliasing = 0.0
         if not group.is_exact:
-            chance = _alias_chance(data, group, rest / len(data.design) / group.mask.sum())
-            aliasing = chance / 2 / max(readout.clean_chance(rest), 1e-300)
-        error = np.linalg.norm(parts) + aliasing + drift
+            entries = len(data.design) * group.mask.sum()
+            chance = _alias_chance(data, group, each_of(entries, shares["aliasing"]))
+            aliasing = chance / 2 / max(readout.clean_chance(rates), 1e-300)
+        error = np.linalg.norm(parts) + aliasing + bias
         errors[np.ix_(group.members, group.members)] += np.where(group.mask, error, 0)
     return errors
 

@@ -10,6 +10,7 @@ from ...core.states.target import Target
 from ..estimators.readout import Readout
 from ..fidelity.witness import Pair, lower_limit
 from ..implied.claims import NoState, common
+from ..target_rounding import widened
 from .choice import RATES_SHARE, Round
 from .populations import leakage_limits, most_fidelity
 
@@ -87,7 +88,7 @@ def _intervals(
         low, least_leak = 1 - most_leak, 1 - high
     if low > high or least_leak > most_leak:
         raise NoState
-    low, high = target.widened(low, high)
+    low, high = widened(target, low, high)
 
     # The best values are the middle of what endless shots would leave open to one state.
     weights = np.clip(weight, 1 - most_leak, 1 - least_leak)

@@ -8,11 +8,12 @@ from ...core.intervals import Interval
 from ...core.records import Record
 from ...core.states.state import SparseState
 from ...core.states.target import Target
+from ..assumptions.positivity import negative_weight
 from ..concentration import chance_at_least, chance_at_most, deviation
 from ..estimators.design import diagonal_group
 from ..estimators.entries import BlockData, class_weights, outside
 from ..estimators.frame import Framed, framed
-from ..estimators.negative_weights import negativity
+from ..estimators.negative_weights import cell_weights
 from ..estimators.readout import Readout
 from ..implied.claims import Claim, Limits, NoState, physical
 from .parity import places_in
@@ -40,8 +41,9 @@ def leakage_limits(
     # One qubit's negative weight must not cancel another's real leak.
     tally = outcomes, counts.astype(np.int64)
     block = BlockData.counted(as_read, [diagonal_group(as_read)], [tally], readout)
-    hidden, finding = negativity(block, np.full(len(support), 1 / len(support)), delta)
-    if finding or best + margin < 0:
+    cells = cell_weights(block, np.full(len(support), 1 / len(support)))
+    hidden = cells.hidden
+    if negative_weight(cells, delta) or best + margin < 0:
         raise NoState
     low, high = physical(best, best + hidden, margin)
     return Interval(low, float(np.clip(best, low, high)), high), hidden

@@ -12,12 +12,12 @@ from ...certificate.fidelity.planned import fidelity_bounds
 from ...certificate.state.block import (
     Certificate,
     certificate,
-    contradicted,
     from_fidelity,
     range_of,
 )
 from ...certificate.state.one_step import corrected
 from ...certificate.state.pass_fail import pass_fail_certificate, settings_of
+from ...certificate.voiding import voided
 from ...core.matrices import trace_norm
 from ...core.states.state import SparseState
 from ...core.states.target import Target
@@ -127,7 +127,7 @@ def _verified(
 
     def judged(replies: list[np.ndarray]) -> tuple[SparseState, Certificate]:
         fidelity, leakage, cause, _ = fidelity_bounds(plan, replies, experiment.readout, delta)
-        return state, contradicted(from_fidelity(fidelity, leakage, to_leading), cause)
+        return state, voided(from_fidelity(fidelity, leakage, to_leading), cause)
 
     return (yield from _look(experiment, state, plan.axes, plan.setting_shots, judged))
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ...certificate.estimators.design import MAX_BLOCK_STRINGS
-from ...certificate.state.block import contradicted, no_certificate
+from ...certificate.state.block import no_certificate
+from ...certificate.voiding import voided
 from ...core.states.state import SparseState
 from ...results.kinds import Result
 from .experiment import Experiment
@@ -20,17 +21,13 @@ def conclude(experiment: Experiment, fallback: SparseState, reason: str = "") ->
         state, found = fallback, no_certificate(0.0, np.linalg.eigvalsh(fallback.matrix)[-1])
     else:
         state, found = best.state, best.certificate
-    history = experiment.history
-    if experiment.assumptions.reason:
-        reason = experiment.assumptions.reason
-        found, history = contradicted(found, reason), [(shots, 2.0) for shots, _ in history]
-    elif experiment.is_certified:
+    if experiment.is_certified:
         reason = f"Fresh copies put the trace norm of the error within epsilon={options.epsilon:g}."
     elif not options.certify:
         reason = reason or (
             "With certify=False the shots all went to the estimate; pass certify=True for a bound."
         )
-    return Result(
+    result = Result(
         state=state,
         error_bound=found.error_bound,
         epsilon=options.epsilon,
@@ -40,9 +37,10 @@ def conclude(experiment: Experiment, fallback: SparseState, reason: str = "") ->
         fidelity=found.fidelity,
         cost=experiment.budget.cost,
         method=experiment.method,
-        history=tuple(history),
+        history=tuple(experiment.history),
         _assumed=experiment.readout.assumed,
     )
+    return voided(result, experiment.assumptions.reason)
 
 
 def out_of_budget(

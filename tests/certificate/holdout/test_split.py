@@ -5,10 +5,9 @@ import pytest
 from scipy.stats import binom, multivariate_hypergeom
 
 import pl_sparse as ps
+from pl_sparse.certificate.delta import FIT, RARE, SPLIT
 from pl_sparse.certificate.estimators.frame import framed
 from pl_sparse.certificate.estimators.readout import Readout
-from pl_sparse.certificate.holdout import fit_bounds
-from pl_sparse.certificate.holdout import split as holdout
 from pl_sparse.certificate.holdout.split import shots_in, split
 from pl_sparse.certificate.witnesses.populations import chosen_leakage, leakage_limits
 from pl_sparse.core.records import Record, Records
@@ -86,8 +85,8 @@ def test_a_draw_of_several_shots_is_never_on_both_sides():
 
 
 def test_the_luck_of_the_hash_is_as_rare_as_stated_beside_the_ball():
-    """Chernoff's bound on a miss rate that is a sum of independent terms of at most `_RARE`."""
-    rest = 1 - fit_bounds._BALL_SHARE
-    mean = rest * holdout._HASHED_SHARE
-    allowed = rest * (1 - holdout._EVEN_SHARE - holdout._WHOLE_SHARE)
-    assert (allowed * np.log(allowed / mean) - allowed + mean) / holdout._RARE > np.log(1e6)
+    """Chernoff's bound on a miss rate that is a sum of independent terms of at most `RARE`."""
+    rest = FIT["others"]
+    mean = rest * SPLIT["hashed"]
+    allowed = rest * (SPLIT["hashed"] + SPLIT["luck of the hash"])
+    assert (allowed * np.log(allowed / mean) - allowed + mean) / RARE > np.log(1e6)
