@@ -7,6 +7,7 @@ gets fewer rows than it asked for, and ends with the bounds that those support.
 
 from bisect import bisect_left
 from collections.abc import Sequence
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -40,8 +41,13 @@ def admit(
             return "max_shots"
         return "max_price" if jobs and not meter.affords(meter.price_of(jobs, paid)) else ""
 
-    def scaled(largest: int) -> list[int]:
-        return [-(-shots * largest // max(owed)) for shots in owed]
+    whole = sum(owed)
+
+    def scaled(total: int) -> list[int]:
+        # Rounding the running sum loses no shot to the rounding of each share.
+        ends = [shots * total // whole for shots in accumulate(owed, initial=0)]
+        shares = (end - start for start, end in pairwise(ends))
+        return [max(share, min(shots, total, 1)) for share, shots in zip(shares, owed, strict=True)]
 
     jobs, given_up = meter.plan(owed), []
     limit = limit_passed(jobs)
@@ -50,7 +56,7 @@ def admit(
         raise InvalidValue(notice + _refusal(meter, limit, jobs, account, paid))
     if limit:
         # Every setting keeps its share, since a bound may need them all.
-        sizes = range(1, max(owed) + 1)
+        sizes = range(1, whole + 1)
         kept = scaled(
             bisect_left(sizes, True, key=lambda size: bool(limit_passed(meter.plan(scaled(size)))))
         )
