@@ -7,6 +7,7 @@ import numpy as np
 from scipy.stats import unitary_group
 
 import pl_sparse as ps
+from pl_sparse.runtime import sampler as samplers
 
 PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
@@ -83,7 +84,28 @@ def sample(rho, axes, shots, rng, rates=None):
     return (outcomes[:, None] >> np.arange(len(axes))[::-1] & 1).astype(np.uint8)
 
 
-class Sampler:
+def calibrating(function):
+    """A plain callable as a sampler that also takes calibration requests."""
+    sampler = samplers.CallableSampler(function)
+    sampler._calibrates = True
+    return sampler
+
+
+class Streaming(samplers.Sampler):
+    """Hands over the batches of (request, shots billed, rows) that `stream(requests)` yields."""
+
+    def __init__(self, stream):
+        self.stream = stream
+
+    def __call__(self, requests):
+        raise AssertionError("The runner takes the stream.")
+
+    def _measure(self, collector, account, bill):
+        for batch in self.stream(collector.requests):
+            collector.take_pieces(batch)
+
+
+class Sampler(samplers.Sampler):
     """Measures `rho`, keeps a part `kept` of the rows, and counts what it was asked for."""
 
     def __init__(self, rho, seed=0, rates=None, kept=1.0):

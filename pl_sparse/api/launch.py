@@ -17,7 +17,7 @@ from ..devices.jobs.meter import DeviceMeter
 from ..devices.jobs.prices import Rehearsal
 from ..devices.providers.base import Provider
 from ..devices.replay_only import ReplayOnlySampler
-from ..devices.sampler import Sampler
+from ..devices.sampler import CircuitSampler
 from ..devices.warnings import loose_calibration, no_certificate, warn, without_bounds
 from ..results.kinds import Report, with_wires
 from ..runtime.runner import run
@@ -56,7 +56,7 @@ def on_device(
     compiler = bind(preparation, provider, wires, None if journal else _simulator_seed(method))
     meter = meter_for(compiler.provider, **billing)
     method.aim(preparation, compiler.wires, compiler.provider.pauli_only)
-    sampler = Sampler(compiler, meter, _notices(method, compiler.provider, meter))
+    sampler = CircuitSampler(compiler, meter, _notices(method, compiler.provider, meter))
     return _drive(method, compiler, meter, sampler, journal, progress)
 
 
@@ -83,7 +83,7 @@ def in_rehearsal(
     method.aim(preparation, compiler.wires, (target or compiler.provider).pauli_only)
     if target is not None and (flaw := _foreseen_flaw(method, target)):
         warn(f"On {target.name}, the same call would differ. {no_certificate(flaw)}")
-    result = _drive(method, compiler, meter, Sampler(compiler, meter), None, progress)
+    result = _drive(method, compiler, meter, CircuitSampler(compiler, meter), None, progress)
     price = None if meter.prices is None else meter.spent
     return Rehearsal(**meter.counts, price=price, result=result)
 
@@ -92,7 +92,7 @@ def _drive(
     method: Method,
     compiler: Compiler,
     meter: DeviceMeter,
-    sampler: Sampler,
+    sampler: CircuitSampler,
     journal: Path | None,
     progress: bool | None,
 ) -> Any:

@@ -2,15 +2,17 @@
 
 import ast
 from collections.abc import Hashable
+from pathlib import Path
 from typing import Any, NoReturn
 
 from ..core.errors import InvalidValue
+from ..runtime.sampler import Sampler
 from .binding import wire_choices
 from .circuits.fingerprint import fingerprint, stable_repr
 from .circuits.recording import Preparation
 
 
-class ReplayOnlySampler:
+class ReplayOnlySampler(Sampler):
     """A sampler that vouches for the circuit, and takes the journal's word for the device."""
 
     def __init__(self, preparation: Preparation, wires: object, recorded: dict[str, Any]) -> None:
@@ -23,7 +25,7 @@ class ReplayOnlySampler:
     def __call__(self, requests: object) -> NoReturn:
         raise InvalidValue("The journal lacks some replies. Pass the device, to measure them.")
 
-    def _fingerprint(self) -> dict[str, Any]:
+    def _use_journal(self, path: Path) -> dict[str, Any]:
         return fingerprint(self._preparation, self.wires, None) | {"device": self._device_part}
 
 

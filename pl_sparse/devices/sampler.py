@@ -1,6 +1,6 @@
 """The callable that answers a learner's rounds with samples from a PennyLane device."""
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +12,10 @@ from ..core.errors import InvalidType
 from ..runtime.collector import Collector
 from ..runtime.progress import Progress
 from ..runtime.protocol.budget import Account
-from ..runtime.protocol.history import Step
+from ..runtime.protocol.history import Bill, Step
 from ..runtime.protocol.requests import CalibrationRequest, MeasurementRequest, checked_round
 from ..runtime.repeated_replies import RepeatDetector
+from ..runtime.sampler import Billing, Sampler
 from .binding import bind, meter_for, named_provider
 from .circuits.compiler import Compiler
 from .circuits.fingerprint import fingerprint
@@ -29,20 +30,19 @@ from .providers.base import Provider, QueuedProvider
 from .warnings import loose_calibration, no_certificate, warn, without_bounds
 
 
-class Sampler:
-    """Answers rounds with a compiler's circuits. Its private methods are the hooks of `run`."""
+class CircuitSampler(Sampler):
+    """Answers rounds with a compiler's circuits."""
 
+    _meter: DeviceMeter
     _calibrates = True
 
     def __init__(self, compiler: Compiler, meter: DeviceMeter, notices: Iterable[str] = ()) -> None:
         """`notices` are warnings for the moment before the first job, if there ever is one."""
         self._compiler, self._provider, self._meter = compiler, compiler.provider, meter
-        meter.on_charge = self._charged
         self._takes_any_axis = self._provider.takes_any_axis()
         self._notices, self._warned = list(notices), set[str]()
         self._pending = PendingTasks()
         self._journal: JournalStart | None = None
-        self._account = Account()
         self._path: Path | None = None
         self._counted: dict[Path | None, float] = {}  # the part of the meter's total, by journal
         self._repeats = RepeatDetector()
@@ -69,16 +69,19 @@ class Sampler:
         step = Step("round", round_, number=self._calls)
         self._calls += 1
         collector = Collector(step, None, self._repeats, Progress(False))
-        collector.measure(self)
+        self._measure(collector, Account(), lambda bill: None)
+        collector.raise_refusal()
         return collector.replies(round_)
 
     def __repr__(self) -> str:
         return f"<DeviceSampler: {len(self.wires)} wires on {self._provider.name}>"
 
-    def _stream(
-        self, requests: Sequence[MeasurementRequest]
-    ) -> Iterator[list[tuple[int, int, np.ndarray]]]:
-        account, self._account = self._account, Account()
+    def _measure(self, collector: Collector, account: Account, bill: Billing) -> None:
+        requests = collector.requests
+        # What another sampler spent on this run counts here too.
+        if (elsewhere := account.price - self._counted.get(self._path, 0.0)) > 0:
+            self._meter.spent += elsewhere
+            self._counted[self._path] = account.price
         for request in requests:
             self._compiler.check_request(request)
         self._warn(any(isinstance(request, CalibrationRequest) for request in requests))
@@ -86,35 +89,22 @@ class Sampler:
             runner: Any = RoundOfTasks(self._compiler, self._provider, self._meter, self._pending)
         else:
             runner = Executor(self._compiler, self._meter)
+
+        def charged(tasks: int, shots: int, price: float | None) -> None:
+            self._counted[self._path] = self._counted.get(self._path, 0.0) + (price or 0.0)
+            bill(Bill(int(tasks), int(shots), None if price is None else float(price)))
+
+        self._meter.on_charge = charged
         for batch in runner.run(requests, account):
-            yield [(piece.request, piece.shots, rows) for piece, rows in batch]
+            collector.take_pieces((piece.request, piece.shots, rows) for piece, rows in batch)
             self._warn()
 
-    def _take_account(self, account: Account) -> None:
-        """Hear what the run has been billed. What another sampler spent on it counts here too."""
-        self._account = account
-        counted = self._counted.get(self._path, 0.0)
-        if account.price > counted:
-            self._meter.spent += account.price - counted
-            self._counted[self._path] = account.price
-
-    def _charged(self, tasks: int, shots: int, price: float | None) -> None:
-        self._counted[self._path] = self._counted.get(self._path, 0.0) + (price or 0.0)
-        self._bill(tasks, shots, price)
-
-    def _bill(self, tasks: int, shots: int, price: float | None) -> None:
-        """Called for each job as it is submitted. `run` replaces it, to keep the totals."""
-
-    def _vet(self, result: Any, calibrated: bool) -> Any:
-        """The result, without its bounds if this device's replies cannot support them."""
-        flaw = self._flaw(calibrated)
-        return without_bounds(result, flaw) if flaw else result
-
-    def _use_journal(self, path: Path) -> None:
+    def _use_journal(self, path: Path) -> dict[str, Any]:
         """List the tasks in flight beside this journal, so that a resumed run finds them."""
         self._journal, self._path = journal_start(path), path.resolve()
         if isinstance(self._provider, QueuedProvider):
             self._pending = PendingTasks(path, self._provider.finds_tasks)
+        return self._fingerprint()
 
     def _fingerprint(self) -> dict[str, Any]:
         def described(provider: Provider) -> dict[str, Any]:
@@ -122,7 +112,10 @@ class Sampler:
 
         return with_device(described, self._provider, self._journal)
 
-    def _flaw(self, calibrated: bool) -> str:
+    def _vet(self, result: Any, doubt: str) -> Any:
+        return without_bounds(result, doubt) if doubt else result
+
+    def _doubt(self, calibrated: bool) -> str:
         flaw = self._provider.dependent_shots() or self._pending.doubt
         if flaw or not calibrated:
             return flaw
@@ -131,14 +124,14 @@ class Sampler:
         return self._journal.calibration_flaw if self._journal else ""
 
     def _warn(self, calibrating: bool = False) -> None:
-        flaw = self._flaw(calibrating)
+        flaw = self._doubt(calibrating)
         for notice in [*self._notices, *([no_certificate(flaw)] if flaw else [])]:
             if notice not in self._warned:
                 warn(notice)
                 self._warned.add(notice)
 
 
-class DeviceSampler(Sampler):
+class DeviceSampler(CircuitSampler):
     """Measures the state that a circuit prepares, along the axes that each request names.
 
     Only single-qubit gates are added to the circuit. Column `i` of every reply is `wires[i]`. A

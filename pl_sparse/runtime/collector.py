@@ -41,35 +41,15 @@ class Collector:
         self._misread = False  # whether the sampler has shown that it misunderstands the protocol
         for piece in step.pieces:
             self._accept(piece.request, piece.billed, piece.rows())
+        self.missing = [index for index, owed in enumerate(self._owed) if owed > 0]
+        # What a sampler is asked for: the shots that the journal lacks.
+        self.requests = Round(map(self._remainder, self.missing), self._round.stage)
 
-    @property
-    def missing(self) -> list[int]:
-        """The indices of the requests that still have shots to be taken."""
-        return [index for index, owed in enumerate(self._owed) if owed > 0]
-
-    def measure(self, sampler: Any) -> None:
-        """Take the missing shots."""
-        indices = self.missing
-        requests = Round(map(self._remainder, indices), self._round.stage)
-        if hasattr(sampler, "_stream"):
-            for batch in sampler._stream(requests):
-                self._receive((indices[i], int(billed), rows) for i, billed, rows in batch)
-        else:
-            self._call(sampler, requests, indices)
-        if self._refusal is not None:
-            raise self._refusal
-
-    def replies(self, asked: Sequence[MeasurementRequest]) -> list[np.ndarray]:
-        return [self._joined(index, request) for index, request in enumerate(asked)]
-
-    def _remainder(self, index: int) -> MeasurementRequest:
-        request, owed = self._round[index], self._owed[index]
-        return request if owed == request.shots else type(request)(request.axes, owed)
-
-    def _call(self, sampler: Any, requests: Round, indices: list[int]) -> None:
+    def take_replies(self, returned: object) -> None:
+        """Store what a plain callable returned: one reply for each of `requests`."""
         kept = sum(map(len, self._pieces))
-        replies = each_reply(sampler(requests))
-        slots = [(index, request.shots) for index, request in zip(indices, requests, strict=True)]
+        replies = each_reply(returned)
+        slots = [(index, self._owed[index]) for index in self.missing]
         if isinstance(replies, Sized) and len(replies) != len(slots):
             self._write(rejected_entry(self._number, *pair) for pair in enumerate(replies))
             raise wrong_reply_count(len(replies), len(slots))
@@ -81,6 +61,22 @@ class Collector:
             # A sampler that skips a request, or returns eigenvalues, also gives replies that look
             # right and are not. Replaying those would lead to a wrong certificate.
             self._write([{"kind": "retract", "round": self._number, "keep": kept}])
+
+    def take_pieces(self, batch: Iterable[_Arrival]) -> None:
+        """Store what one job returned. Its indices are places in `requests`."""
+        self._receive((self.missing[i], int(billed), rows) for i, billed, rows in batch)
+
+    def raise_refusal(self) -> None:
+        """Raise the first fault among the replies, now that all of them are stored."""
+        if self._refusal is not None:
+            raise self._refusal
+
+    def replies(self, asked: Sequence[MeasurementRequest]) -> list[np.ndarray]:
+        return [self._joined(index, request) for index, request in enumerate(asked)]
+
+    def _remainder(self, index: int) -> MeasurementRequest:
+        request, owed = self._round[index], self._owed[index]
+        return request if owed == request.shots else type(request)(request.axes, owed)
 
     def _receive_one_by_one(self, slots: list[tuple[int, int]], replies: Iterator[Any]) -> None:
         done = object()

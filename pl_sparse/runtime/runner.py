@@ -1,7 +1,7 @@
 """The loop that passes rounds from a learner to a sampler, and replies back."""
 
 import inspect
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Generator
 from contextlib import ExitStack, closing
 from typing import Any, TypeVar
 
@@ -17,16 +17,17 @@ from .progress import Progress
 from .protocol.budget import Account
 from .protocol.history import Bill, Step
 from .protocol.journalled import journalled
-from .protocol.requests import CalibrationRequest, Learner, MeasurementRequest, Round, checked_round
+from .protocol.requests import CalibrationRequest, Learner, Round, checked_round
 from .protocol.session import Session, installed
 from .repeated_replies import RepeatDetector
+from .sampler import CallableSampler, Sampler, SamplerFunction
 
 _T = TypeVar("_T")
 
 
 def run(
     learner: Learner[_T],
-    sampler: Callable[[Sequence[MeasurementRequest]], Any] | None,
+    sampler: SamplerFunction | None,
     *,
     journal: FilePath | None = None,
     progress: bool | None = None,
@@ -46,6 +47,7 @@ def run(
         SparseError: A reply is malformed or repeats an earlier one, or the journal belongs to
             another run.
 
+    >>> from pl_sparse import MeasurementRequest
     >>> def mean_z(shots):
     ...     (bits,) = yield [MeasurementRequest("Z", shots)]
     ...     return float(1 - 2 * bits.mean())
@@ -56,23 +58,19 @@ def run(
     with ExitStack() as cleanup:
         bar = cleanup.enter_context(closing(Progress(progress)))
         session = Session()
-        session.meter = getattr(sampler, "_meter", session.meter)
-        session.calibrates = bool(getattr(sampler, "_calibrates", False))
-        session.takes_any_axis = bool(getattr(sampler, "_takes_any_axis", False))
+        if sampler is not None and not isinstance(sampler, Sampler):
+            sampler = CallableSampler(sampler)
+        if sampler is not None:
+            session.meter, session.calibrates = sampler._meter, sampler._calibrates
+            session.takes_any_axis = sampler._takes_any_axis
         if journal is not None:
             path = as_path("journal", journal)
-            getattr(sampler, "_use_journal", lambda _: None)(path)
-            circuit = getattr(sampler, "_fingerprint", lambda: None)()
+            circuit = None if sampler is None else sampler._use_journal(path)
             log = cleanup.enter_context(closing(LogFile(path, write=sampler is not None)))
             is_built_in = getattr(learner, "gi_code", None) is journalled.__code__
             session = JournalSession(log, session, circuit, is_built_in)
         cleanup.enter_context(closing(learner))
-        driver = _Run(sampler, session, bar)
-        if hasattr(sampler, "_bill"):
-            billing: Any = sampler
-            cleanup.callback(setattr, billing, "_bill", billing._bill)
-            billing._bill = driver.bill
-        return driver.drive(learner)
+        return _Run(sampler, session, bar).drive(learner)
 
 
 def _check_arguments(learner: object, sampler: object, journal: object) -> None:
@@ -88,18 +86,16 @@ def _check_arguments(learner: object, sampler: object, journal: object) -> None:
 
 
 class _Run:
-    def __init__(self, sampler: Any, session: Session, progress: Progress) -> None:
+    def __init__(self, sampler: Sampler | None, session: Session, progress: Progress) -> None:
         self._sampler, self._session, self._progress = sampler, session, progress
         self._journal = session if isinstance(session, JournalSession) else None
         self._repeats = RepeatDetector()
         self._rounds = 0
         self._has_calibrated = False
-        if hasattr(sampler, "_vet"):
-            session.vet = lambda result: sampler._vet(result, self._has_calibrated)
+        if sampler is not None:
+            session.vet = lambda result: sampler._vet(result, sampler._doubt(self._has_calibrated))
 
-    def bill(self, tasks: int, shots: int, price: float | None) -> None:
-        """The sampler calls this for each job that it submits."""
-        bill = Bill(int(tasks), int(shots), None if price is None else float(price))
+    def _bill(self, bill: Bill) -> None:
         self._session.bills[-1].append(bill)
         if self._journal is not None:
             self._journal.log.append(
@@ -134,16 +130,15 @@ class _Run:
         self._progress.start_round(self._rounds, round_.stage, shots)
         collector = Collector(step, journal.log if journal else None, self._repeats, self._progress)
         if collector.missing and not (journal and journal.replaying):
-            self._check_can_measure([round_[index] for index in collector.missing])
-            if hasattr(self._sampler, "_take_account"):
-                self._sampler._take_account(self._account(step, spare))
+            sampler = self._able_sampler(collector.requests)
             try:
-                collector.measure(self._sampler)
+                sampler._measure(collector, self._account(step, spare), self._bill)
+                collector.raise_refusal()
             except BaseException as error:
                 if journal:
                     error.add_note(f"The replies so far are kept in {journal.log.path}.")
                 raise
-            if not hasattr(self._sampler, "_bill") or not step.bills:
+            if not step.bills:
                 step.bills.append(None)
         return collector.replies(round_)
 
@@ -157,16 +152,19 @@ class _Run:
             spare=spare,
         )
 
-    def _check_can_measure(self, requests: list[MeasurementRequest]) -> None:
+    def _able_sampler(self, requests: Round) -> Sampler:
+        """The sampler, once it is known that it can measure these and that they can be stored."""
         if self._journal and not self._journal.log.writes:
             remedy = "Pass a sampler" if self._sampler is None else "Make the file writable"
             raise SparseError(
                 f"The journal {self._journal.log.path} is unfinished: round {self._rounds} lacks "
                 f"replies. {remedy} to resume the run."
             )
+        assert self._sampler is not None  # without one, the journal is open for reading only
         calibrating = any(isinstance(request, CalibrationRequest) for request in requests)
-        if calibrating and not getattr(self._sampler, "_calibrates", False):
+        if calibrating and not self._sampler._calibrates:
             raise InvalidValue(
                 "This sampler cannot calibrate the readout. Use a ps.DeviceSampler, or pass the "
                 "error rates as readout=."
             )
+        return self._sampler

@@ -146,19 +146,14 @@ def test_the_history_holds_for_a_seed_that_samples_grouped_rows_unfairly():
 
 @pytest.mark.parametrize(("asked", "billed"), [(20, 100), (50, 100), (99, 100), (30, 1000)])
 def test_dropping_surplus_rows_keeps_the_proportions_of_grouped_rows(asked, billed):
-    class Padding:
-        def __init__(self, ones):
-            self.rows = (np.arange(billed) >= billed - ones).astype(np.uint8)[:, None]
-
-        def _stream(self, requests):
-            yield [(0, billed, self.rows)]
-
-        __call__ = _stream
+    def padding(ones):
+        rows = (np.arange(billed) >= billed - ones).astype(np.uint8)[:, None]
+        return dense.Streaming(lambda requests: [[(0, billed, rows)]])
 
     def count_ones():
         (rows,) = yield [ps.MeasurementRequest("Z", asked)]
         return len(rows), int(rows.sum())
 
     for ones in binom.ppf(np.linspace(0.01, 0.99, 9), billed, 0.3).astype(int):
-        rows, kept = ps.run(count_ones(), Padding(ones))
+        rows, kept = ps.run(count_ones(), padding(ones))
         assert rows == asked and abs(kept - ones * asked / billed) <= 0.5

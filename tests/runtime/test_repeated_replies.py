@@ -4,6 +4,7 @@ import pytest
 import pl_sparse as ps
 from pl_sparse.runtime.repeated_replies import RepeatDetector
 
+from .. import dense
 from .protocol.examples import ask
 
 
@@ -37,11 +38,8 @@ def test_a_repeat_is_found_among_many_sorted_replies():
 
 
 def test_identical_pieces_of_one_request_are_caught():
-    def sampler(requests):
-        raise AssertionError("the stream comes first")
-
     rows = ghz_rows(np.random.default_rng(0), 500, 2)
-    sampler._stream = lambda requests: [[(0, 500, rows)], [(0, 500, rows)]]
+    sampler = dense.Streaming(lambda requests: [[(0, 500, rows)], [(0, 500, rows)]])
     with pytest.raises(ps.SparseError, match="repeats its samples"):
         ps.run(ask([ps.MeasurementRequest("ZZ", 1000)]), sampler)
 

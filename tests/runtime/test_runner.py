@@ -8,6 +8,7 @@ import pytest
 import pl_sparse as ps
 from pl_sparse.runtime.protocol.requests import CalibrationRequest
 from pl_sparse.runtime.protocol.session import Meter, current_session
+from pl_sparse.runtime.sampler import CallableSampler
 
 from .protocol.examples import Coins, EqualShots, ask, toy_learner
 
@@ -118,7 +119,7 @@ def test_a_generator_may_reuse_its_buffer():
 
 
 def test_the_meter_is_lent_for_the_run_only():
-    sampler = Coins()
+    sampler = CallableSampler(Coins())
     sampler._meter = EqualShots()
     assert {len(rows) for rows in ps.run(toy_learner(), sampler)[0]} == {47}
     assert type(current_session().meter) is Meter

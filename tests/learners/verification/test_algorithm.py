@@ -172,9 +172,8 @@ def test_a_killed_run_resumes_under_any_release(tmp_path, monkeypatch, release, 
         yield from sampler(requests[:4])
         raise KeyboardInterrupt
 
-    dying._calibrates = True
     with pytest.raises(KeyboardInterrupt):
-        run(dying)
+        run(dense.calibrating(dying))
     if release == "other":
         monkeypatch.setattr(code_digest, "CODE", "another")
     before = path.read_bytes()

@@ -17,6 +17,7 @@ import numpy as np
 
 import pl_sparse as ps
 from pl_sparse import learners
+from pl_sparse.runtime.sampler import Sampler
 
 PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 RATES = np.array([[0.01, 0.03], [0.02, 0.01], [0.0, 0.02]])
@@ -38,7 +39,7 @@ def density(basis, **amplitudes):
     return np.outer(ket, ket.conj())
 
 
-class DenseSampler:
+class DenseSampler(Sampler):
     _calibrates = True
 
     def __init__(self, rho, rates=None, seed=0):

@@ -16,7 +16,9 @@ from pl_sparse.certificate.estimators.design import design_axes, narrow_design, 
 from pl_sparse.certificate.estimators.measured_design import block_design
 from pl_sparse.learners.shared.experiment import Experiment
 from pl_sparse.runtime.journal import code_digest
+from pl_sparse.runtime.protocol.history import Bill
 
+from ... import dense
 from ...dense import random_matrix, trace_norm
 from .stored_runs import CAT, ENTRIES, RUNS, DenseSampler, turned, wrapped
 from .test_fuzz import mutated
@@ -98,14 +100,7 @@ def killed(sampler, after):
                 raise KeyboardInterrupt
             yield sampler([request])[0]
 
-    if hasattr(sampler, "_bill"):
-        sampler._stream = lambda round_: (
-            [(i, r.shots, rows)]
-            for (i, r), rows in zip(enumerate(round_), sample(round_), strict=True)
-        )
-        return sampler
-    sample._calibrates = True
-    return sample
+    return dense.calibrating(sample)
 
 
 @pytest.mark.parametrize("name", RUNS)
@@ -289,8 +284,7 @@ def test_a_users_version_1_run_gets_the_same_rows_of_a_padded_reply(tmp_path):
     def padding(requests):
         yield [(0, 8, np.arange(8)[:, None] >> [2, 1, 0] & 1)]
 
-    path, sampler = tmp_path / "journal", DenseSampler(CAT)
-    sampler._stream = padding
+    path, sampler = tmp_path / "journal", dense.Streaming(padding)
     assert ps.run(learner(), sampler, journal=path) == [1, 4, 6]
     path.write_bytes(path.read_bytes().replace(b"journal 3", b"journal 1"))
     assert ps.run(learner(), None, journal=path) == [4, 5, 7]  # as b7b3aee chose them
@@ -328,25 +322,29 @@ def test_a_design_is_read_back_off_its_axes(make, seed):
 class Billing(DenseSampler):
     """Submits a job for each request, and must retry the first."""
 
-    _bill = None
+    def __init__(self, rho, seed=0, dies_after=None):
+        super().__init__(rho, seed=seed)
+        self.dies_after = dies_after
 
-    def __call__(self, requests):
-        if not self.asked:
-            self._bill(1, 0, 0.25)
-        for request in requests:
-            self._bill(1, request.shots, 0.25 + request.shots / 1024)
-        return super().__call__(requests)
+    def _measure(self, collector, account, bill):
+        for index, request in enumerate(collector.requests):
+            if len(self.asked) == self.dies_after:
+                raise KeyboardInterrupt
+            if not self.asked:
+                bill(Bill(1, 0, 0.25))
+            bill(Bill(1, request.shots, 0.25 + request.shots / 1024))
+            collector.take_pieces([(index, request.shots, self([request])[0])])
 
 
 @pytest.mark.parametrize("code", [code_digest.CODE, "another"], ids=["same", "another"])
 def test_a_result_states_its_bills_with_retries_and_across_a_resume(tmp_path, release, code):
     path, learner = tmp_path / "journal", RUNS["adaptive"].learner
     with pytest.raises(KeyboardInterrupt):
-        ps.run(learner(seed=1), killed(Billing(CAT), after=5), journal=path)
+        ps.run(learner(seed=1), Billing(CAT, dies_after=5), journal=path)
     release(code)
     sampler = Billing(CAT, seed=1)
     result = ps.run(learner(seed=1), sampler, journal=path)
-    assert sampler._bill is None and result.tasks == result.cost.circuits + 2
+    assert result.tasks == result.cost.circuits + 2
     assert result.price == result.tasks / 4 + result.cost.shots / 1024
     result.save(tmp_path / "result")
     for again in (ps.load(tmp_path / "result"), ps.run(learner(seed=1), None, journal=path)):
