@@ -7,25 +7,23 @@ module is private.
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from .core.states.target import Target as _Target
-from .results.kinds import FORMS as _FORMS
-
 if _TYPE_CHECKING:
     from . import learners
+    from .api.expval import expval
     from .api.fit import fit
     from .api.on_device import check_sparsity, estimate_entries, learn, rehearse, verify
     from .api.plotting import plot
     from .api.verify_records import verify_records
+    from .core.cost import Cost
     from .core.errors import SparseError
     from .core.intervals import Interval
     from .core.states.basis import ProductBasis
     from .core.states.state import SparseState
     from .devices.jobs.prices import Prices
-    from .devices.observables import expval
     from .devices.sampler import DeviceSampler
     from .devices.simulator.state_prep import SparseStatePrep
     from .readers.files.count_files import read_counts
-    from .results.kinds import Cost, Result
+    from .results.kinds import Result
     from .results.storage import load
     from .runtime.journal.reading import read_journal
     from .runtime.protocol.requests import MeasurementRequest
@@ -34,7 +32,7 @@ if _TYPE_CHECKING:
 
 # Loaded on first use, so that the learners run without importing PennyLane or Matplotlib.
 _HOMES = {
-    "Cost": "results.kinds",
+    "Cost": "core.cost",
     "DeviceSampler": "devices.sampler",
     "Interval": "results.kinds",
     "MeasurementRequest": "runtime.protocol.requests",
@@ -46,7 +44,7 @@ _HOMES = {
     "SparseStatePrep": "devices.simulator.state_prep",
     "check_sparsity": "api.on_device",
     "estimate_entries": "api.on_device",
-    "expval": "devices.observables",
+    "expval": "api.expval",
     "fit": "api.fit",
     "learn": "api.on_device",
     "load": "results.storage",
@@ -87,18 +85,6 @@ __all__ = [
     "verify",
     "verify_records",
 ]
-
-
-def _circuit_target(*arguments: object) -> _Target:
-    return _import_module(".devices.simulator.circuit_target", __name__).circuit_target(*arguments)
-
-
-def _fidelity_with(result: "Result", target: object) -> "Interval":
-    return _import_module(".search.output.fidelity_with", __name__).fidelity_with(result, target)
-
-
-_Target.of_circuit = _circuit_target
-_FORMS["fidelity"] = _fidelity_with
 
 
 def __getattr__(name: str) -> object:

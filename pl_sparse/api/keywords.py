@@ -72,7 +72,17 @@ class EstimateEntries(CheckSparsity, total=False):
     basis: ProductBasis | str | None
 
 
-class Verify(Circuit, Billing, total=False):
+class Verification(TypedDict, total=False):
+    """The options that only a verification takes. Their defaults are those of its learner."""
+
+    target: Any
+    precision: float
+    delta: float
+    readout_tolerance: float
+    axis_error: float
+
+
+class Verify(Verification, Circuit, Billing, total=False):
     max_shots: int | None
     max_circuits: int | None
     readout: ReadoutOption
@@ -80,8 +90,8 @@ class Verify(Circuit, Billing, total=False):
     journal: FilePath | None
 
 
-def spelled_out(options: type) -> Callable[[_F], _F]:
-    """Show `options` in a function's signature, with the built-in learners' defaults.
+def spelled_out(options: type, learner: Callable[..., Any] = adaptive) -> Callable[[_F], _F]:
+    """Show `options` in a function's signature, with the defaults that `learner` gives them.
 
     They stay in `**options`, so that a user's learner gets only those that the call names.
     """
@@ -89,11 +99,13 @@ def spelled_out(options: type) -> Callable[[_F], _F]:
     def decorate(function: _F) -> _F:
         signature = inspect.signature(function)
         *named, rest = signature.parameters.values()
-        of_learners = inspect.signature(adaptive).parameters.values()
-        defaults = {"args": ()} | {option.name: option.default for option in of_learners}
-        for name in options.__annotations__:
-            if name not in signature.parameters:
-                named.append(inspect.Parameter(name, rest.KEYWORD_ONLY, default=defaults.get(name)))
+        taken = inspect.signature(learner).parameters.values()
+        defaults = {"args": ()} | {p.name: p.default for p in taken if p.default is not p.empty}
+        named += [
+            inspect.Parameter(name, rest.KEYWORD_ONLY, default=defaults.get(name))
+            for name in options.__annotations__
+            if name not in signature.parameters
+        ]
         shown = signature.replace(parameters=[*named, rest])
         function.__signature__ = shown  # type: ignore[attr-defined]
         return function

@@ -7,17 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..certificate.estimators.design import frames
 from ..core.checks import quote, whole_number
 from ..core.errors import InvalidType, InvalidValue
-from ..core.states.basis import as_basis
 from ..devices.circuits.recording import Preparation
 from ..devices.circuits.rotations import is_pauli
 from ..devices.jobs.meter import DeviceMeter
-from ..learners import BUILT_IN
+from ..devices.targets import read_target
 from ..learners.shared.options import DEFAULT_MAX_SHOTS, DEFAULT_UNCERTIFIED_SHOTS
+from ..learners.table import BUILT_IN
 from ..runtime.protocol.requests import Learner, checked_round
-from ..search.targets import checked_target
 
 
 class Method:
@@ -27,14 +25,15 @@ class Method:
         """`others` names the caller's own options, to be suggested for a misspelt one."""
         self._function = _find(method)
         self.name = getattr(self._function, "__name__", None) or quote(self._function)
-        self.is_built_in = self._function in BUILT_IN.values()
-        self._verifies = self._function is BUILT_IN["verification"]
-        self.options: dict[str, Any] = ({"target": None} if self._verifies else {}) | dict(options)
+        self._entry = next((e for e in BUILT_IN.values() if e.learner is self._function), None)
+        self.has_target = self._entry is not None and self._entry.has_target
+        self.options: dict[str, Any] = ({"target": None} if self.has_target else {}) | dict(options)
         self.max_shots = options.get("max_shots")
-        parameters = inspect.signature(self._function).parameters
+        signature = inspect.signature(self._function)
+        parameters = signature.parameters
         takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
         self._caps = {}
-        if not self.is_built_in:
+        if self._entry is None:
             for name in ("max_shots", "max_circuits"):
                 if name in options:
                     self._caps[name] = whole_number(name, options[name])
@@ -43,23 +42,21 @@ class Method:
         own = [name for name, p in parameters.items() if p.kind is not p.VAR_KEYWORD][1:]
         for name in self.options:
             if name not in own and not takes_any:
-                hint = _owner_hint(name) or _hint(name, [*own, *others])
-                if self._verifies and name == "epsilon":
-                    hint = " Pass precision, half the width of the interval on the fidelity."
+                hint = self._advice(name) or _owner_hint(name) or _hint(name, [*own, *others])
                 raise InvalidType(
                     f"{self.name} has no option {quote(name)}.{hint} Its options are: "
                     f"{', '.join(own) or 'none'}."
                 )
         try:
-            inspect.signature(self._function).bind(1, **self.options)
+            signature.bind(1, **self.options)
         except TypeError as error:
             raise InvalidType(f"{self.name}(n, ...) cannot be called: {error}.") from None
 
     def aim(self, preparation: Preparation, wires: Sequence[Hashable], pauli: bool) -> None:
         """Give a verification its target on the measured wires: by default the circuit's state."""
-        if self._verifies:
+        if self.has_target:
             target = preparation if self.options["target"] is None else self.options["target"]
-            self.options["target"] = checked_target(target, len(wires), wires, pauli)
+            self.options["target"] = read_target(target, len(wires), wires, pauli)
 
     def start(self, n: int, meter: DeviceMeter | None = None) -> Learner[Any]:
         """The learner for `n` qubits. With no meter there is no device, and nothing to cap."""
@@ -76,30 +73,27 @@ class Method:
     @property
     def default_cap(self) -> int | None:
         """The most shots that a built-in learner takes when it is given no `max_shots`."""
-        if not self.is_built_in:
+        if self._entry is None:
             return None
         return DEFAULT_MAX_SHOTS if self.options.get("certify", True) else DEFAULT_UNCERTIFIED_SHOTS
 
     def needs_other_than_pauli(self, n: int) -> bool:
         """Whether the learner is known to ask for axes other than X, Y and Z."""
-        if not self.is_built_in:
+        if self._entry is None:
             return False
-        if self._verifies:
-            return not self.options["target"].is_pauli
-        if self.name in ("known_basis", "selected_entries"):
-            # Coherences are measured along the basis's own X and Y, which depend on its phases.
-            return not is_pauli(frames(as_basis(self.options.get("basis"), n).unitaries)).all()
-        bases = self.options.get("bases")
-        if self.name != "tree_merging" or bases is None:
-            return True
-        return not (isinstance(bases, str) or is_pauli(np.asarray(bases, float)).all())
+        axes = self._entry.axes(n, self.options)
+        return axes is None or not is_pauli(axes).all()
+
+    def _advice(self, option: str) -> str:
+        advice = self._entry and self._entry.advice.get(option)
+        return f" {advice}" if advice else ""
 
 
 def _find(method: object) -> Callable[..., Any]:
     if callable(method):
         return method
     if isinstance(method, str) and method in BUILT_IN:
-        return BUILT_IN[method]
+        return BUILT_IN[method].learner
     kind, hint = (
         (InvalidValue, _hint(method, BUILT_IN)) if isinstance(method, str) else (InvalidType, "")
     )
@@ -110,7 +104,11 @@ def _find(method: object) -> Callable[..., Any]:
 
 
 def _owner_hint(option: str) -> str:
-    owners = [name for name, f in BUILT_IN.items() if option in inspect.signature(f).parameters]
+    owners = [
+        name
+        for name, entry in BUILT_IN.items()
+        if option in inspect.signature(entry.learner).parameters
+    ]
     return f" It belongs to method={owners[0]!r}." if 0 < len(owners) <= 2 else ""
 
 

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, Literal, TypeVar, Unpack, overload
 
-from pennylane.devices import Device
-
 from ..core.errors import InvalidType
 from ..core.files import FilePath, as_path
+from ..devices.binding import Device
 from ..devices.circuits.recording import read_circuit
 from ..devices.jobs.prices import Prices, Rehearsal
+from ..learners import verification
 from ..results.kinds import EntriesResult, Result, SparsityResult
 from ..results.verification import VerificationResult
 from ..runtime.protocol.requests import Learner
@@ -154,17 +154,9 @@ def estimate_entries(
     return learn(circuit, device, method="selected_entries", entries=entries, **options)
 
 
-@spelled_out(keywords.Verify)
+@spelled_out(keywords.Verify, verification)
 def verify(
-    circuit: Any,
-    device: Device | None = None,
-    *,
-    target: Any = None,
-    precision: float = 0.02,
-    delta: float = 0.05,
-    readout_tolerance: float = 0.1,
-    axis_error: float = 0.0,
-    **options: Unpack[keywords.Verify],
+    circuit: Any, device: Device | None = None, **options: Unpack[keywords.Verify]
 ) -> VerificationResult:
     """Bound the fidelity <target|rho|target> of the state rho that a circuit prepares.
 
@@ -192,9 +184,7 @@ def verify(
             raised before any shot.
     """
     _refuse("verify", "method", options)
-    goal = {"target": target, "precision": precision, "delta": delta}
-    goal |= {"readout_tolerance": readout_tolerance, "axis_error": axis_error}
-    return learn(circuit, device, method="verification", **goal, **options)
+    return learn(circuit, device, method=verification, **options)
 
 
 @overload
@@ -244,7 +234,7 @@ def rehearse(
     _refuse("rehearse", "journal", options)
     billing = _take_billing(options) | {"prices": prices}
     learner = Method(
-        "verification" if method is verify else method, options, ("simulator", *_OWN_OPTIONS)
+        verification if method is verify else method, options, ("simulator", *_OWN_OPTIONS)
     )
     return in_rehearsal(
         learner,

@@ -5,12 +5,12 @@ from collections.abc import Hashable, Iterable
 from ..certificate.estimators.readout import Readout
 from ..certificate.holdout.split import shots_in
 from ..core.checks import quote, whole_number
+from ..core.cost import Cost
 from ..core.errors import InvalidValue
 from ..core.states.state import checked_wires
 from ..learners.shared.options import MAX_QUBITS
 from ..readers.calibration import GivenReadout, checked_readout
 from ..readers.records import ParsedRecords
-from ..results.kinds import Cost
 
 
 def checked_qubits(

@@ -20,13 +20,13 @@ from ..core.checks import open_interval
 from ..core.intervals import Interval
 from ..core.records import Records
 from ..core.states.target import Target
+from ..devices.targets import read_target
 from ..readers.calibration import GivenReadout
 from ..readers.records import parse_records
 from ..readers.sources import UNSTATED_ORDER
 from ..results.verification import VerificationResult
 from ..search.output.diagnosis import diagnose
 from ..search.planning.outcome_values import Chooser
-from ..search.targets import checked_target
 from .record_arguments import checked_qubits, cost_of
 from .record_reasons import verification_reason
 
@@ -78,7 +78,7 @@ def verify_records(
     tolerances = Tolerances.checked(readout_tolerance, axis_error)
     parsed = parse_records(records, bit_order=bit_order, qubits=qubits)
     labels, errors = checked_qubits(parsed, wires, readout)
-    ket = checked_target(target, len(labels), None if wires is None else labels)
+    ket = read_target(target, len(labels), None if wires is None else labels)
     # A run draws its settings from a seed, which is no ground for a bound.
     how = Witnessing(errors, delta, Chooser, may_draw=parsed.rounds[0] is None)
     rounds = [how.round(ket, together) for together in by_round(parsed)]

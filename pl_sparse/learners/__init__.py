@@ -19,7 +19,6 @@ __all__ = [
     "tree_merging",
     "verification",
 ]
-BUILT_IN = {name: globals()[name] for name in __all__}
 Experiment.take_over = take_over
 
 

@@ -19,13 +19,13 @@ from ..core.checks import quote
 from ..core.errors import InvalidType, InvalidValue
 from ..core.states.basis import ProductBasis, as_basis
 from ..results.kinds import EntriesResult
-from ..runtime.protocol.journalled import journalled
 from ..runtime.protocol.requests import Learner
 from ..search.planning.forecast import Plan
 from .resume.stored_run import StoredRun
 from .shared.conclusion import out_of_budget
 from .shared.experiment import Experiment
-from .shared.options import Options, ReadoutOption, Seed, options_among
+from .shared.journalled import journalled
+from .shared.options import Options, ReadoutOption, Seed, checked_options
 
 MAX_ENTRIES = 65_536  # a whole submatrix on 256 strings
 MAX_DISTINCT_STRINGS = 1024  # the estimate is a dense matrix on them
@@ -55,7 +55,7 @@ def selected_entries(
     Frobenius error is at most t times `error_bound`. `known_basis` describes `basis`, and
     `adaptive` the other options.
     """
-    options = options_among(locals())
+    options = checked_options(n, epsilon, delta, max_shots, max_circuits, readout, seed, certify)
     listed = _checked_entries(entries)
     strings, places = group_rows(
         np.array([parse_bitstring(text, options.n) for pair in listed for text in pair])

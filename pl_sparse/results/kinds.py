@@ -6,23 +6,17 @@ from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
 
+from ..certificate.implied.means import Confined
 from ..core.arrays import read_only
+from ..core.cost import Cost
 from ..core.files import FilePath
 from ..core.intervals import Assumptions, Interval
 from ..core.states.basis import ProductBasis
 from ..core.states.state import SparseState
+from .fidelity_with import fidelity_with
 
 # How a result is printed, saved and queried. That builds on this module, so the package fills it.
 FORMS: dict[str, Callable[..., Any]] = {}
-
-
-@dataclass(frozen=True)
-class Cost:
-    """What a run was billed for: shots, circuits, and rounds that each waited for the last."""
-
-    shots: int
-    circuits: int
-    rounds: int
 
 
 class Report:
@@ -102,7 +96,11 @@ class Result(_Bounded):
         `target` is a `SparseState`, a ket, a dict from bitstrings to amplitudes, or a circuit. The
         intervals hold for all targets at once, so it may be chosen after seeing the result.
         """
-        return FORMS["fidelity"](self, target)
+        return fidelity_with(self.state, self._allowed_states, target)
+
+    @property
+    def _allowed_states(self) -> Confined:
+        return Confined(self.state, self.error_bound, self.fidelity, self.leakage)
 
     @property
     def _wires(self) -> tuple[Hashable, ...]:

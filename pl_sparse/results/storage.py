@@ -12,13 +12,21 @@ import numpy as np
 
 from ..core.bits import bitstring, parse_bitstring
 from ..core.checks import quote, whole_number
+from ..core.cost import Cost
+from ..core.documents import (
+    Document,
+    complex_document,
+    complex_field,
+    state_document,
+    state_from,
+    typed_field,
+)
 from ..core.errors import InvalidValue, SparseError
 from ..core.files import JOURNAL_MARK, FilePath, as_path, open_regular, write_atomically
 from ..core.intervals import Assumptions, Interval
 from ..core.states.basis import ProductBasis
-from ..core.states.state import SparseState
 from ..core.states.target import Target
-from .kinds import Cost, EntriesResult, FitResult, Result, SparsityResult
+from .kinds import EntriesResult, FitResult, Result, SparsityResult
 from .verification import VerificationResult
 
 FORMAT = "pl-sparse result"
@@ -34,7 +42,6 @@ _KINDS = {
     "state": Result,
 }
 
-_Document = dict[str, Any]
 _Any = Result | EntriesResult | VerificationResult
 
 
@@ -89,7 +96,7 @@ def _is_journal(file: BinaryIO) -> bool:
     return file.read(64).removeprefix(b"\xef\xbb\xbf").startswith(JOURNAL_MARK)
 
 
-def to_document(result: _Any, wires: list[Any]) -> _Document:
+def to_document(result: _Any, wires: list[Any]) -> Document:
     oldest = 2 if isinstance(result, VerificationResult) else 1
     document = {
         "format": FORMAT,
@@ -111,9 +118,9 @@ def to_document(result: _Any, wires: list[Any]) -> _Document:
     document |= {"error_bound": _from_number(result.error_bound), "epsilon": float(result.epsilon)}
     if isinstance(result, EntriesResult):
         return document | {
-            "basis": _from_complex(result.basis.unitaries),
+            "basis": complex_document(result.basis.unitaries),
             "entries": result.entries,
-            "values": _from_complex(result.values),
+            "values": complex_document(result.values),
         }
     if isinstance(result, SparsityResult):
         document["verdict"] = result.verdict
@@ -128,16 +135,16 @@ def to_document(result: _Any, wires: list[Any]) -> _Document:
     }
 
 
-def _verification_document(result: VerificationResult) -> _Document:
+def _verification_document(result: VerificationResult) -> Document:
     target = result.ket
     return {
         "fidelity": [float(x) for x in result.fidelity],
         "leakage": [float(x) for x in result.leakage],
         "entanglement_threshold": float(result.entanglement_threshold),
         "precision": result.precision,
-        "basis": _from_complex(target.basis.unitaries),
+        "basis": complex_document(target.basis.unitaries),
         "support": [bitstring(row) for row in target.support],
-        "amplitudes": _from_complex(target.amplitudes),
+        "amplitudes": complex_document(target.amplitudes),
         "slack": float(target.slack),
         "populations": None if result.populations is None else result.populations.tolist(),
         "flips": None if result.flips is None else result.flips.tolist(),
@@ -145,17 +152,17 @@ def _verification_document(result: VerificationResult) -> _Document:
 
 
 def _verification_from(
-    document: _Document, basis: ProductBasis, wires: tuple[Hashable, ...], fields: _Document
+    document: Document, basis: ProductBasis, wires: tuple[Hashable, ...], fields: Document
 ) -> VerificationResult:
-    strings = [parse_bitstring(text, len(basis)) for text in _typed(document, "support", list)]
-    amplitudes, k = _complex(document, "amplitudes"), len(strings)
+    strings = [parse_bitstring(text, len(basis)) for text in typed_field(document, "support", list)]
+    amplitudes, k = complex_field(document, "amplitudes"), len(strings)
     if len(set(document["support"])) < k:
         raise InvalidValue("support must hold distinct strings, but one repeats.")
     if amplitudes.shape != (k,) or not abs(np.linalg.norm(amplitudes) - 1) < _ROUNDING:
         raise InvalidValue(f"amplitudes must be a vector of norm 1 on the {k} strings.")
     for name, size in (("populations", k), ("flips", len(basis))):
         if document[name] is not None:
-            shares = [_number(name, x, 0, 1 + _ROUNDING) for x in _typed(document, name, list)]
+            shares = [_number(name, x, 0, 1 + _ROUNDING) for x in typed_field(document, name, list)]
             if len(shares) != size:
                 raise InvalidValue(f"{name} must hold {size} numbers, but holds {len(shares)}.")
             fields[name] = np.array(shares)
@@ -171,29 +178,9 @@ def _verification_from(
     )
 
 
-def state_document(state: SparseState) -> _Document:
-    return {
-        "basis": _from_complex(state.basis.unitaries),
-        "support": [bitstring(row) for row in state.support],
-        "matrix": _from_complex(state.matrix),
-    }
-
-
-def state_from(document: _Document, wires: tuple[Hashable, ...] | None = None) -> SparseState:
-    basis = ProductBasis(_complex(document, "basis"))
-    support = np.array(
-        [parse_bitstring(text, len(basis)) for text in _typed(document, "support", list)]
-    )
-    return SparseState(basis, support, _complex(document, "matrix"), wires)
-
-
 def _from_number(value: float) -> float | str:
     """JSON has no numbers for infinity and NaN."""
     return float(value) if isfinite(value) else str(float(value))
-
-
-def _from_complex(array: np.ndarray) -> _Document:
-    return {"real": array.real.tolist(), "imag": array.imag.tolist()}
 
 
 def _storable_labels(wires: Iterable[Hashable]) -> tuple[list[Any], list[Hashable]]:
@@ -243,8 +230,8 @@ def _parsed(source: Path) -> object:
         raise InvalidValue(f"{source} {_diagnosis(content, error)}") from None
 
 
-def _unique_keys(pairs: list[tuple[str, Any]]) -> _Document:
-    document: _Document = {}
+def _unique_keys(pairs: list[tuple[str, Any]]) -> Document:
+    document: Document = {}
     for key, value in pairs:
         if key in document:
             raise ValueError(f"the key {quote(key)} appears twice")
@@ -267,21 +254,21 @@ def _diagnosis(content: bytes, error: Exception) -> str:
     return f"is damaged, and no longer valid JSON: {error}."
 
 
-def from_document(document: _Document) -> _Any:
+def from_document(document: Document) -> _Any:
     kind = _choice(document, "kind", tuple(_KINDS))
-    cost = _typed(document, "cost", dict)
-    wires = tuple(map(_label, _typed(document, "wires", list)))
-    basis = ProductBasis(_complex(document, "basis"))
+    cost = typed_field(document, "cost", dict)
+    wires = tuple(map(_label, typed_field(document, "wires", list)))
+    basis = ProductBasis(complex_field(document, "basis"))
     n = len(basis)
     if len(wires) != n or len(set(wires)) != n:
         raise InvalidValue(f"wires must be {n} distinct labels, but is {quote(wires)}.")
-    fields: _Document = {
+    fields: Document = {
         "delta": _number("delta", document["delta"], 0, 1),
-        "reason": _typed(document, "reason", str),
+        "reason": typed_field(document, "reason", str),
         "cost": Cost(*(_count(name, cost[name]) for name in ("shots", "circuits", "rounds"))),
     }
     if document.get("assumes") is not None:
-        fields["_assumed"] = _assumptions(_typed(document, "assumes", dict))
+        fields["_assumed"] = _assumptions(typed_field(document, "assumes", dict))
     if document.get("tasks") is not None:
         fields["tasks"] = _count("tasks", document["tasks"])
     if document.get("price") is not None:
@@ -291,7 +278,7 @@ def from_document(document: _Document) -> _Any:
     fields["error_bound"] = _number("error_bound", document["error_bound"], 0, inf)
     fields["epsilon"] = _number("epsilon", document["epsilon"], 0, 1e300)
     if kind == "entries":
-        entries, values = _string_pairs(document, "entries", n), _complex(document, "values")
+        entries, values = _string_pairs(document, "entries", n), complex_field(document, "values")
         if values.shape != (len(entries),):
             raise InvalidValue(f"it has {len(entries)} entries, but values of {values.shape}.")
         return EntriesResult(entries=entries, values=values, basis=basis, wires=wires, **fields)
@@ -303,7 +290,7 @@ def from_document(document: _Document) -> _Any:
         state=state_from(document, wires),
         leakage=_interval(document, "leakage"),
         fidelity=_interval(document, "fidelity"),
-        method=_typed(document, "method", str),
+        method=typed_field(document, "method", str),
         history=tuple(
             (_count("history", shots), _number("history", bound, 0, inf))
             for shots, bound in _pairs(document, "history")
@@ -312,7 +299,7 @@ def from_document(document: _Document) -> _Any:
     )
 
 
-def _assumptions(document: _Document) -> Assumptions:
+def _assumptions(document: Document) -> Assumptions:
     return Assumptions(
         _choice(document, "readout", ("perfect", "balanced", "rates", "calibrated")),
         _number("readout_tolerance", document["readout_tolerance"], 0, 1),
@@ -320,13 +307,7 @@ def _assumptions(document: _Document) -> Assumptions:
     )
 
 
-def _typed(document: _Document, name: str, kind: type) -> Any:
-    if not isinstance(document[name], kind):
-        raise InvalidValue(f"{name} must be a {kind.__name__}, but is {quote(document[name])}.")
-    return document[name]
-
-
-def _choice(document: _Document, name: str, allowed: tuple[str, ...]) -> str:
+def _choice(document: Document, name: str, allowed: tuple[str, ...]) -> str:
     if document[name] not in allowed:
         raise InvalidValue(f"{name} must be one of {allowed}, but is {quote(document[name])}.")
     return document[name]
@@ -344,37 +325,22 @@ def _number(name: str, value: Any, low: float, high: float) -> float:
     raise InvalidValue(f"{name} must be a number from {low:g} to {high:g}, but is {quote(value)}.")
 
 
-def _interval(document: _Document, name: str) -> Interval:
-    values = _typed(document, name, list)
+def _interval(document: Document, name: str) -> Interval:
+    values = typed_field(document, name, list)
     if len(values) != 3:
         raise InvalidValue(f"{name} must be [low, best, high], but is {quote(values)}.")
     return Interval(*(_number(name, value, -_ROUNDING, 1 + _ROUNDING) for value in values))
 
 
-def _pairs(document: _Document, name: str) -> list[list[Any]]:
-    pairs = _typed(document, name, list)
+def _pairs(document: Document, name: str) -> list[list[Any]]:
+    pairs = typed_field(document, name, list)
     if not all(isinstance(pair, list) and len(pair) == 2 for pair in pairs):
         raise InvalidValue(f"{name} must be a list of pairs, but is {quote(pairs)}.")
     return pairs
 
 
-def _string_pairs(document: _Document, name: str, n: int) -> tuple[tuple[str, str], ...]:
+def _string_pairs(document: Document, name: str, n: int) -> tuple[tuple[str, str], ...]:
     return tuple(
         (bitstring(parse_bitstring(x, n)), bitstring(parse_bitstring(y, n)))
         for x, y in _pairs(document, name)
     )
-
-
-def _complex(document: _Document, name: str) -> np.ndarray:
-    parts = _typed(document, name, dict)
-    try:
-        # As objects, since one long string would widen every item of an array of text.
-        items = np.array([parts["real"], parts["imag"]], dtype=object)
-        if not set(map(type, items.ravel())) <= {int, float}:
-            raise ValueError
-        real, imag = items.astype(float)
-    except (ValueError, OverflowError):
-        real = imag = np.array(inf)
-    if not (np.abs([real, imag]) < 1e100).all():
-        raise InvalidValue(f"{name} must hold real and imag: finite numbers, in equal shapes.")
-    return real + 1j * imag

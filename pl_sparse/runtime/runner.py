@@ -16,9 +16,8 @@ from .journal.replay import JournalSession
 from .progress import Progress
 from .protocol.budget import Account
 from .protocol.history import Bill, Step
-from .protocol.journalled import journalled
 from .protocol.requests import CalibrationRequest, Learner, Round, checked_round
-from .protocol.session import Session, installed
+from .protocol.session import Session, installed, is_built_in_call
 from .repeated_replies import RepeatDetector
 from .sampler import CallableSampler, Sampler, SamplerFunction
 
@@ -67,7 +66,7 @@ def run(
             path = as_path("journal", journal)
             circuit = None if sampler is None else sampler._use_journal(path)
             log = cleanup.enter_context(closing(LogFile(path, write=sampler is not None)))
-            is_built_in = getattr(learner, "gi_code", None) is journalled.__code__
+            is_built_in = is_built_in_call(learner)
             session = JournalSession(log, session, circuit, is_built_in)
         cleanup.enter_context(closing(learner))
         return _Run(sampler, session, bar).drive(learner)

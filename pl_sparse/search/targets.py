@@ -1,4 +1,4 @@
-"""Reading a target as users give it: a `SparseState`, a ket, a dict or a circuit."""
+"""Reading a target that is given as a `SparseState`, a ket or a dict."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
@@ -26,8 +26,8 @@ def checked_target(
     """The user's `target` on n qubits, which are `wires` if given.
 
     A `SparseState` keeps its basis, and its qubits are paired by label if it has the same labels.
-    A dict is in the computational basis. A ket or a circuit gets its sparsest basis, and with
-    `pauli` its sparsest Pauli basis.
+    A dict is in the computational basis. A ket gets its sparsest basis, and with `pauli` its
+    sparsest Pauli basis. `devices.targets.read_target` also reads a circuit.
     """
     labels = tuple(range(n) if wires is None else wires)
     if isinstance(target, Target):
@@ -36,8 +36,6 @@ def checked_target(
         found = _from_state(target, labels if wires is not None else ())
     elif isinstance(target, Mapping):
         found = _from_amplitudes(target, n)
-    elif callable(target) or hasattr(target, "operations") or hasattr(target, "queue"):
-        found = Target.of_circuit(target, labels, pauli)
     else:
         found = ket_target(target, n, pauli)
     if found.support.shape[1] != n:

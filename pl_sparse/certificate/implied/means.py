@@ -12,8 +12,7 @@ import numpy as np
 from scipy.linalg import block_diag, orth
 
 from ...core.intervals import Interval
-from ...core.states.state import square_root_factor
-from ...results.kinds import Result
+from ...core.states.state import SparseState, square_root_factor
 from .semidefinite import maximise
 
 _ROUNDING = 1e-9  # of a stored limit, and of a mean relative to the spectrum's width
@@ -38,19 +37,21 @@ class Compression(NamedTuple):
 
 
 class Confined:
-    """The states that a result allows."""
+    """The states that a result's estimate and three bounds allow."""
 
-    def __init__(self, result: Result) -> None:
-        self.matrix, self.radius = result.state.matrix, result.error_bound + _ROUNDING
+    def __init__(
+        self, state: SparseState, error_bound: float, fidelity: Interval, leakage: Interval
+    ) -> None:
+        self.matrix, self.radius = state.matrix, error_bound + _ROUNDING
         self.weights, self.vectors = np.linalg.eigh(self.matrix)
-        self.ket, (self.k, n) = self.vectors[:, -1], result.state.support.shape
+        self.ket, (self.k, n) = self.vectors[:, -1], state.support.shape
         self.share = self.k / 2**n  # of all dimensions
-        self.best = result.fidelity.best, result.leakage.best * (self.share < 1)
+        self.best = fidelity.best, leakage.best * (self.share < 1)
         margins = np.array([-_ROUNDING, _ROUNDING])
-        self.fidelity = margins + [result.fidelity.low, result.fidelity.high]
+        self.fidelity = margins + [fidelity.low, fidelity.high]
         if self.k > 1 and self.weights[-1] - self.weights[-2] < _LEAST_GAP:
             self.fidelity = margins + [0, 1]
-        inside = [1 - result.leakage.high, 1 - result.leakage.low] if self.share < 1 else [1, 1]
+        inside = [1 - leakage.high, 1 - leakage.low] if self.share < 1 else [1, 1]
         self.inside = margins + inside
 
     def overlap(self, components: np.ndarray) -> Interval:

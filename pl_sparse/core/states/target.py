@@ -1,8 +1,7 @@
 """The pure state that a user meant to make."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -20,10 +19,6 @@ class Target:
     wires: tuple[Hashable, ...]
     slack: float = 0.0  # the angle to the user's own ket, if that had to be rounded
     omissions: str = ""  # a sentence on what was left out of the circuit that gave this ket
-
-    # A circuit's state on some wires, in a Pauli basis if asked. That takes the simulator, which
-    # builds on this module, so the package supplies it.
-    of_circuit: ClassVar[Callable[[object, Sequence[Hashable], bool], "Target"]]
 
     @property
     def populations(self) -> np.ndarray:

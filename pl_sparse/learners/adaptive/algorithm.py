@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 from ...results.kinds import Result
-from ...runtime.protocol.journalled import journalled
 from ...runtime.protocol.requests import Learner
 from ...search.output.gauge import readable
 from ..shared.experiment import Experiment
-from ..shared.options import Options, ReadoutOption, Seed, options_among
+from ..shared.journalled import journalled
+from ..shared.options import Options, ReadoutOption, Seed, checked_options
 from .basis_discovery import discover
 from .refinement import Refinement
 from .search_loop import from_probe
@@ -39,7 +39,9 @@ def adaptive(
             matrices or calibration counts; or "calibrate" to measure them on the device.
         seed: An int or a NumPy Generator.
     """
-    options = options_among(locals())
+    options = checked_options(
+        n, epsilon, delta, max_shots, max_circuits, readout, seed, certify, sparsity
+    )
     return journalled(_learn(options))
 
 

@@ -4,12 +4,12 @@ import numpy as np
 
 from ...core.states.basis import ProductBasis, as_basis
 from ...results.kinds import Result
-from ...runtime.protocol.journalled import journalled
 from ...runtime.protocol.requests import Learner
 from ...search.basis.moments import PauliData
 from ...search.support.basis_counts import basis_counts
 from ..shared.experiment import Experiment
-from ..shared.options import Options, ReadoutOption, Seed, options_among
+from ..shared.journalled import journalled
+from ..shared.options import Options, ReadoutOption, Seed, checked_options
 from .basis_discovery import Probe
 from .refinement import Refinement
 from .search_loop import from_probe
@@ -36,7 +36,9 @@ def known_basis(
     basis and up to 128 strings only Pauli axes are measured, unless the device is known to take
     any. `adaptive` describes the other options.
     """
-    options = options_among(locals())
+    options = checked_options(
+        n, epsilon, delta, max_shots, max_circuits, readout, seed, certify, sparsity
+    )
     return journalled(_learn(options, as_basis(basis, options.n)))
 
 

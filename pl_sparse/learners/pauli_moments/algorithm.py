@@ -6,7 +6,6 @@ import numpy as np
 
 from ...core.states.basis import axis_unitaries
 from ...results.kinds import Result
-from ...runtime.protocol.journalled import journalled
 from ...runtime.protocol.requests import Learner
 from ...search.basis.moments import PauliData, balanced_paulis
 from ...search.output.gauge import readable
@@ -14,7 +13,8 @@ from ...search.support.mitigation import MOST_OVERHEAD
 from ..shared.certification import measure_intervals
 from ..shared.conclusion import conclude, noisy, not_sparse, out_of_budget
 from ..shared.experiment import Experiment
-from ..shared.options import Options, ReadoutOption, Seed, options_among
+from ..shared.journalled import journalled
+from ..shared.options import Options, ReadoutOption, Seed, checked_options
 from .assignments import candidate_bases, doubtful_qubits, highest_order, moment_tensors
 from .bitstrings import Strings, bitstring_test
 from .trial import DENSE_LEAKAGE, UNCONVINCING_LEAKAGE, Trial, diagonal_trial, try_basis
@@ -46,7 +46,10 @@ def pauli_moments(
     `sparsity` is required, and counts density-matrix entries: 4 for GHZ, n² for W. `epsilon` is
     the trace norm, twice `qml.math.trace_distance`. `adaptive` describes the other options.
     """
-    options = options_among(locals(), needs_sparsity="pauli_moments")
+    options = checked_options(
+        n, epsilon, delta, max_shots, max_circuits, readout, seed, certify, sparsity
+    )
+    options.require_sparsity("pauli_moments")
     return journalled(_learn(options))
 
 

@@ -11,7 +11,6 @@ from ...certificate.sparsity.sparse_overlap import fidelity_ceiling
 from ...core.states.basis import ProductBasis
 from ...results.kinds import Result, SparsityResult
 from ...runtime.protocol.history import Past
-from ...runtime.protocol.journalled import Concluded
 from ...runtime.protocol.requests import Learner
 from ...search.basis.finite_set import BasisSet
 from ...search.output.gauge import readable
@@ -22,6 +21,7 @@ from ..pauli_moments.bitstrings import read_strings
 from ..pauli_moments.trial import Trial
 from ..shared.conclusion import conclude
 from ..shared.experiment import Experiment
+from ..shared.journalled import Concluded, stored_result
 from ..sparsity_test.refutation import refute
 from . import version_one
 from .resumed_search import resumed_search
@@ -40,7 +40,7 @@ def take_over(experiment: Experiment, past: Past, own: _Own) -> Learner[None]:
         for step in past.steps:
             if step.kind == "round":
                 yield step.value
-        raise Concluded(past.result, is_stored=True)
+        raise Concluded(stored_result(past), is_stored=True)
     stored_run = experiment.stored_run = yield from StoredRun.read(experiment, past)
     if not past.is_finished:
         experiment.resume()

@@ -12,10 +12,10 @@ from ...certificate.assumptions.run_checks import AssumptionChecks
 from ...certificate.delta import part_of_delta
 from ...certificate.estimators.readout import Readout
 from ...certificate.state.block import Certificate
+from ...core.documents import state_document
 from ...core.errors import InvalidValue
 from ...core.states.basis import TOLERANCE, ProductBasis
 from ...core.states.state import SparseState
-from ...results.storage import state_document
 from ...runtime.protocol.budget import Budget
 from ...runtime.protocol.requests import Learner
 from ...runtime.protocol.session import current_session

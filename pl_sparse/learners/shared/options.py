@@ -1,7 +1,7 @@
 """The options that all learners share, checked before the first shot."""
 
-from dataclasses import dataclass, fields
-from typing import Any, Literal, TypeAlias
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -44,35 +44,28 @@ class Options:
             values["seed"] = None
         return values
 
-
-def options_among(arguments: dict[str, Any], needs_sparsity: str | None = None) -> Options:
-    """From a learner's `locals()`. Each spells out its signature, for `help` and for editors."""
-    shared = {f.name: arguments[f.name] for f in fields(Options) if f.name in arguments}
-    return checked_options(**shared, needs_sparsity=needs_sparsity)
+    def require_sparsity(self, learner: str) -> None:
+        if self.sparsity is None:
+            raise InvalidValue(
+                f"{learner} needs sparsity, the number of non-zero density-matrix entries "
+                "(4 for GHZ, n² for W), but got None. The adaptive learner does without."
+            )
 
 
 def checked_options(
     n: int,
-    *,
     epsilon: float,
     delta: float,
     max_shots: int | None,
     max_circuits: int | None,
     readout: ReadoutOption,
     seed: Seed,
-    sparsity: int | None = None,
     certify: bool = True,
-    needs_sparsity: str | None = None,
+    sparsity: int | None = None,
 ) -> Options:
-    """`needs_sparsity` names the learner, if it cannot do without."""
     n = whole_number("n", n, maximum=MAX_QUBITS)
     if not isinstance(certify, bool | np.bool_):
         raise InvalidType(f"certify must be True or False, but got {quote(certify)}.")
-    if sparsity is None and needs_sparsity:
-        raise InvalidValue(
-            f"{needs_sparsity} needs sparsity, the number of non-zero density-matrix entries "
-            "(4 for GHZ, n² for W), but got None. The adaptive learner does without."
-        )
     if max_shots is None:
         max_shots = DEFAULT_MAX_SHOTS if certify else DEFAULT_UNCERTIFIED_SHOTS
     if max_circuits is None:

@@ -4,12 +4,12 @@ from dataclasses import replace
 from typing import Literal
 
 from ...results.kinds import SparsityResult
-from ...runtime.protocol.journalled import journalled
 from ...runtime.protocol.requests import Learner
 from ..pauli_moments.algorithm import algorithm_one, result_of
 from ..shared.conclusion import conclude
 from ..shared.experiment import Experiment
-from ..shared.options import Options, ReadoutOption, Seed, options_among
+from ..shared.journalled import journalled
+from ..shared.options import Options, ReadoutOption, Seed, checked_options
 from .refutation import refute
 
 
@@ -37,7 +37,10 @@ def sparsity_test(
 
     `sparsity` is required. `adaptive` describes the other options.
     """
-    options = options_among(locals(), needs_sparsity="sparsity_test")
+    options = checked_options(
+        n, epsilon, delta, max_shots, max_circuits, readout, seed, certify, sparsity
+    )
+    options.require_sparsity("sparsity_test")
     return journalled(_test(options))
 
 

@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from ...certificate.estimators.design import MAX_BLOCK_STRINGS
 from ...results.kinds import Result
-from ...runtime.protocol.journalled import journalled
 from ...runtime.protocol.requests import Learner
 from ...search.basis.change_of_basis import no_turns
 from ...search.basis.finite_set import BasisSet, checked_bases
@@ -21,7 +20,8 @@ from ..shared.candidates import Candidate, candidate_from_block
 from ..shared.certification import certify, measure_intervals
 from ..shared.conclusion import conclude, noisy, not_sparse, out_of_budget
 from ..shared.experiment import Experiment
-from ..shared.options import Options, ReadoutOption, Seed, options_among
+from ..shared.journalled import journalled
+from ..shared.options import Options, ReadoutOption, Seed, checked_options
 from ..shared.planning import Planner
 from .compression import Estimate, most_strings
 from .merging import Effort, climb
@@ -60,7 +60,10 @@ def tree_merging(
 
     `adaptive` describes the other options.
     """
-    options = options_among(locals(), needs_sparsity="tree_merging")
+    options = checked_options(
+        n, epsilon, delta, max_shots, max_circuits, readout, seed, certify, sparsity
+    )
+    options.require_sparsity("tree_merging")
     return journalled(_learn(options, checked_bases(bases)))
 
 

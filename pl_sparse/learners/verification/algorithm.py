@@ -19,13 +19,13 @@ from ...core.checks import open_interval
 from ...core.errors import InvalidValue
 from ...core.states.state import overlaps
 from ...core.states.target import Target
+from ...devices.targets import read_target
 from ...results.verification import VerificationResult
-from ...runtime.protocol.journalled import Concluded, journalled
 from ...runtime.protocol.requests import Learner
 from ...search.output.diagnosis import diagnose_pooled
 from ...search.planning.fidelity_plan import Allows, plan_fidelity
-from ...search.targets import checked_target
 from ..shared.experiment import Experiment
+from ..shared.journalled import Concluded, journalled, stored_result
 from ..shared.options import DEFAULT_MAX_CIRCUITS, Options, ReadoutOption, Seed, checked_options
 
 # A calibration shares the one round, so the plan must guess the rates: 2%, or less on many qubits,
@@ -85,7 +85,7 @@ def verification(
     )
     precision = open_interval("precision", precision, 0, 0.5)
     tolerances = Tolerances.checked(readout_tolerance, axis_error)
-    planner = _Planner(options, checked_target(target, options.n), precision)
+    planner = _Planner(options, read_target(target, options.n), precision)
     planner.check(has_max_shots=max_shots is not None, has_max_circuits=max_circuits is not None)
     return journalled(_verify(planner, tolerances))
 
@@ -163,7 +163,7 @@ def _verify(planner: _Planner, tolerances: Tolerances) -> Learner[VerificationRe
 
     readout, rows = experiment.readout, [len(reply) for reply in replies]
     assumed = tolerances.stated(readout, plan.is_balanced)
-    stored = experiment.past.result if experiment.past else None
+    stored = stored_result(experiment.past)
     if isinstance(stored, VerificationResult) and stored._assumed == assumed:
         raise Concluded(stored, is_stored=True)
     threshold = apparent_threshold(plan, rows, readout, tolerances, options.delta)
@@ -219,8 +219,8 @@ def _taken_over(
     if past is None:
         return None
     rounds = [step.value for step in past.steps if step.kind == "round"]
-    if isinstance(past.result, VerificationResult):
-        _check_same(past.result.ket, target)
+    if isinstance(stored := stored_result(past), VerificationResult):
+        _check_same(stored.ket, target)
     elif not rounds:
         experiment.resume()
         return None

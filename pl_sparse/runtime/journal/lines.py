@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from ...core.checks import open_interval, quote, whole_number
+from ...core.documents import state_from, typed_field
 from ...core.errors import InvalidType
 from ...core.intervals import Interval
 from ...core.states.state import SparseState
-from ...results.storage import from_document, state_from
 from ..protocol.history import Bill, Piece, Step
 from ..protocol.requests import CalibrationRequest, MeasurementRequest, Round
 from .logfile import Entry, LogFile, check_version, damaged
@@ -119,7 +119,7 @@ def _absorb(entry: Entry, steps: list[Step]) -> None:
         case "look":
             steps.append(Step("look", _look(entry)))
         case "result":
-            steps.append(Step("result", from_document(entry["result"])))
+            steps.append(Step("result", typed_field(entry, "result", dict)))
         case "bill":
             price = None if entry["price"] is None else float(entry["price"])
             tasks, shots = (whole_number(key, entry[key], minimum=0) for key in ("tasks", "shots"))

@@ -11,7 +11,7 @@ its `Past` instead: the result if there is one, and else the rounds and the look
 
 import json
 from collections import deque
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from hashlib import blake2b
 from math import inf, isclose
 from typing import Any
@@ -19,10 +19,8 @@ from typing import Any
 import numpy as np
 
 from ...core.checks import quote
+from ...core.documents import Document
 from ...core.errors import InvalidValue, SparseError
-from ...results.kinds import Report
-from ...results.storage import to_document
-from ...results.verification import VerificationResult
 from ..protocol.history import Past, Step
 from ..protocol.requests import CalibrationRequest, Round
 from ..protocol.session import Meter, Session
@@ -79,13 +77,12 @@ class JournalSession(Session):
         elif self._steps[0].kind == kind:
             self._steps.popleft()
 
-    def conclude(self, result: Any) -> Report:
+    def conclude(self, result: Callable[[], Document]) -> Document | None:
         if not self._steps:
-            n = len(result._wires)
-            self._write({"kind": "result", "result": to_document(result, list(range(n)))})
+            self._write({"kind": "result", "result": result()})
         elif self._steps[0].kind == "result":
             return self._steps.popleft().value
-        return result
+        return None
 
     def entropy(self) -> int:
         if step := self._recorded("entropy"):
@@ -127,7 +124,7 @@ class JournalSession(Session):
         own, after = steps[:size], steps[size:]
         result = after[0].value if after and after[0].kind == "result" else None
         # A verification reads its plan and its round again, since its tolerances may have changed.
-        is_verified = isinstance(result, VerificationResult)
+        is_verified = result is not None and result.get("kind") == "verification"
         if result is not None and self._is_built_in and not is_verified:
             self._steps = deque(after)
             return Past([], False, True, result)

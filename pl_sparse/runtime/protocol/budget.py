@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...results.kinds import Cost
+from ...core.cost import Cost
 from .requests import CalibrationRequest, Learner, MeasurementRequest, Round, checked_replies
 from .session import Meter, Session, current_session
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...results.kinds import Report
+from ...core.documents import Document
 
 
 class Bill(NamedTuple):
@@ -55,4 +55,4 @@ class Past:
     steps: list[Step]
     is_version_1: bool  # up to the first "resume"
     is_finished: bool
-    result: Report | None = None
+    result: Document | None = None  # as the journal keeps it

@@ -9,11 +9,15 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from math import inf
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from ...core.documents import Document
 from .history import Bill, Past
+from .requests import Learner
+
+_T = TypeVar("_T")
 
 
 class Meter:
@@ -64,9 +68,9 @@ class Session:
     def note(self, kind: str, entry: Mapping[str, object]) -> None:
         """Leave a "candidate" or a "look" for a later release that may have to take over."""
 
-    def conclude(self, result: Any) -> Any:
-        """Store a built-in learner's result. A journal that has one returns that."""
-        return result
+    def conclude(self, result: Callable[[], Document]) -> Document | None:
+        """Store a built-in learner's result. A journal that already has one returns that."""
+        return None
 
     def entropy(self) -> int:
         """A seed for a learner that was given none. A journal returns the same one on resuming."""
@@ -95,3 +99,12 @@ def installed(session: Session) -> Iterator[None]:
         yield
     finally:
         _ACTIVE.reset(token)
+
+
+def built_in_call(learner: Learner[_T]) -> Learner[_T]:
+    """The same learner, marked as one whole call of a built-in one."""
+    return (yield from learner)
+
+
+def is_built_in_call(learner: Learner[Any]) -> bool:
+    return getattr(learner, "gi_code", None) is built_in_call.__code__

@@ -10,7 +10,7 @@ import pytest
 from pennylane.transforms.core import Transform
 
 import pl_sparse as ps
-from pl_sparse.search.targets import checked_target
+from pl_sparse.devices.targets import read_target
 
 from ..examples import WIRES, Spy, bell, density, lopsided
 
@@ -78,7 +78,7 @@ WRAPPED = {
 
 
 def target_of(circuit, wires=WIRES):
-    return checked_target(circuit, len(wires), wires)
+    return read_target(circuit, len(wires), wires)
 
 
 def assert_is(target, circuit, wires=WIRES):

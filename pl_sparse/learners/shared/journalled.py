@@ -3,9 +3,13 @@
 from dataclasses import replace
 from typing import Any, TypeVar
 
+from ...core.documents import Document
+from ...core.errors import InvalidValue, SparseError
 from ...results.kinds import Report
-from .requests import Learner
-from .session import current_session
+from ...results.storage import from_document, to_document
+from ...runtime.protocol.history import Past
+from ...runtime.protocol.requests import Learner
+from ...runtime.protocol.session import built_in_call, current_session
 
 _T = TypeVar("_T")
 
@@ -19,6 +23,15 @@ class Concluded(Exception):  # noqa: N818
 
 def journalled(learner: Learner[_T]) -> Learner[_T]:
     """Wraps each built-in learner: its result states its bills, and is stored in the journal."""
+    return built_in_call(_with_stored_result(learner))
+
+
+def stored_result(past: Past | None) -> Report | None:
+    """The result that the journal holds of this call, if it has one."""
+    return None if past is None or past.result is None else _read(past.result)
+
+
+def _with_stored_result(learner: Learner[_T]) -> Learner[_T]:
     session = current_session()
     session.can_conclude, first = True, len(session.bills)
     result: Any
@@ -27,7 +40,7 @@ def journalled(learner: Learner[_T]) -> Learner[_T]:
     except Concluded as concluded:
         result = concluded.result
         if concluded.is_stored:
-            session.conclude(result)
+            session.conclude(lambda: _document(result))
             return result
     finally:
         session.can_conclude = False
@@ -40,4 +53,21 @@ def journalled(learner: Learner[_T]) -> Learner[_T]:
         prices = [bill.price for bill in bills if bill.price is not None]
         price = sum(prices) if len(prices) == len(bills) else None
         result = replace(result, tasks=sum(bill.tasks for bill in bills), price=price)
-    return session.conclude(session.vet(result))
+    result = session.vet(result)
+    stored = session.conclude(lambda: _document(result))
+    return result if stored is None else _read(stored)
+
+
+def _document(result: Any) -> Document:
+    """A learner knows its qubits by number. The call that has a device labels them afterwards."""
+    return to_document(result, list(range(len(result._wires))))
+
+
+def _read(document: Document) -> Any:
+    try:
+        return from_document(document)
+    except (KeyError, SparseError) as error:
+        raise InvalidValue(
+            f"The result in the journal is damaged ({error}). Its shots can still be used, with "
+            "ps.fit(ps.read_journal(path))."
+        ) from None
