@@ -43,7 +43,7 @@ SIGNATURES = {
     "fit": "records, *, sparsity=None, epsilon=0.1, delta=0.05, readout=None, "
     "bit_order='pennylane', wires=None, qubits=None, seed=None",
     "verify_records": "records, *, target, delta=0.05, readout=None, bit_order='pennylane', "
-    f"wires=None, qubits=None, {TOLERANCES}",
+    f"wires=None, qubits=None, {TOLERANCES}, up_to=None",
     "load": "path",
     "read_counts": "path, *, bit_order='pennylane', basis_order='pennylane', decimal=None",
     "read_journal": "path, *, skip_damaged=False",

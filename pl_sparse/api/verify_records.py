@@ -10,7 +10,7 @@ import numpy as np
 from ..certificate.assumptions.consistency import likely_cause, lopsided_readout, why_no_bound
 from ..certificate.estimators.readout import Readout
 from ..certificate.fidelity.tolerances import Tolerances
-from ..certificate.holdout.split import by_round, shots_in
+from ..certificate.holdout.split import by_round, merged, shots_in
 from ..certificate.implied.claims import NoState
 from ..certificate.witnesses.choice import RATES_SHARE, Round, Witnessing
 from ..certificate.witnesses.intervals import Intervals, estimates, intervals
@@ -18,17 +18,22 @@ from ..certificate.witnesses.populations import leakage_limits
 from ..certificate.witnesses.tolerances import doubted, recorded_threshold
 from ..core.checks import open_interval
 from ..core.intervals import Interval
-from ..core.records import Records
+from ..core.records import Record, Records
 from ..core.states.target import Target
 from ..devices.targets import read_target
+from ..learners.verification.turned_result import with_correction
 from ..readers.calibration import GivenReadout
-from ..readers.records import parse_records
+from ..readers.records import ParsedRecords, parse_records
 from ..readers.sources import UNSTATED_ORDER
 from ..results.verification import VerificationResult
 from ..search.output.diagnosis import diagnose
 from ..search.planning.outcome_values import Chooser
+from ..search.turns.parities import Pairs
+from ..search.turns.phases import fit_phases
+from ..search.turns.turn import Turn, UpTo, checked_up_to
 from .record_arguments import checked_qubits, cost_of
 from .record_reasons import verification_reason
+from .record_turns import NAMED_SHARE, verified_up_to
 
 
 def verify_records(
@@ -42,6 +47,7 @@ def verify_records(
     qubits: Iterable[int] | None = None,
     readout_tolerance: float = 0.1,
     axis_error: float = 0.0,
+    up_to: UpTo = None,
 ) -> VerificationResult:
     """Bound the fidelity with a pure target, from recorded measurements in any product bases.
 
@@ -56,7 +62,7 @@ def verify_records(
         records: Whatever `fit` takes.
         target: A pure `SparseState`, a ket, a dict from bitstrings to amplitudes, or a circuit. Fix
             it before you look at the data: for a state or phase that was fitted to these records
-            the interval does not hold, and `fit(records).fidelity_with(target)` does.
+            the interval does not hold. To fit phases, pass `up_to`.
         delta: The chance that either interval is wrong.
         readout: Readout errors to undo, in any form that `fit` takes.
         bit_order: "qiskit" if the last bit of each outcome is qubit 0. Neither the bases nor the
@@ -68,6 +74,8 @@ def verify_records(
             `entanglement_threshold`, and data that such rates explain are not voided.
         axis_error: The angle, in radians, by which any measured axis may be off. It raises
             `entanglement_threshold`.
+        up_to: "phases" lets the target turn about each qubit's basis axis, and "rotations" by any
+            single-qubit gates. A quarter of the shots find the turn, and the rest verify it.
 
     >>> counts = {"ZZ": {"00": 480, "11": 490, "01": 30}, "XX": {"00": 470, "11": 480, "10": 50}}
     >>> result = verify_records(counts, target={"00": 1, "11": 1})
@@ -76,13 +84,40 @@ def verify_records(
     """
     delta = open_interval("delta", delta, 0, 1)
     tolerances = Tolerances.checked(readout_tolerance, axis_error)
+    up_to = checked_up_to(up_to)
     parsed = parse_records(records, bit_order=bit_order, qubits=qubits)
     labels, errors = checked_qubits(parsed, wires, readout)
     ket = read_target(target, len(labels), None if wires is None else labels)
     # A run draws its settings from a seed, which is no ground for a bound.
-    how = Witnessing(errors, delta, Chooser, may_draw=parsed.rounds[0] is None)
+    share, may_draw = NAMED_SHARE if up_to else 1, parsed.rounds[0] is None
+    result, is_void = _verified(ket, parsed, errors, tolerances, share * delta, may_draw)
+    phases = fit_phases(Pairs(ket, errors), merged(parsed))
+    result = replace(result, phase_loss=phases.gain if phases.is_told else None)
+    if up_to is None:
+        return result
+
+    def verify(target: Target, some: list[Record], level: float, draws: bool) -> VerificationResult:
+        part = ParsedRecords(some, [None] * len(some), parsed.bit_order)
+        return _verified(target, part, errors, tolerances, level, draws)[0]
+
+    if is_void:
+        return with_correction(replace(result, delta=delta), Turn.none(ket), up_to, result)
+    return verified_up_to(up_to, result, parsed, errors, delta, verify)
+
+
+def _verified(
+    ket: Target,
+    parsed: ParsedRecords,
+    errors: Readout,
+    tolerances: Tolerances,
+    delta: float,
+    may_draw: bool,
+) -> tuple[VerificationResult, bool]:
+    """The result for a fixed target, and whether the data contradict the assumptions."""
+    how = Witnessing(errors, delta, Chooser, may_draw=may_draw)
     rounds = [how.round(ket, together) for together in by_round(parsed)]
-    limits = partial(intervals, ket, readout=errors, delta=delta, is_journal=not how.may_draw)
+    is_journal = parsed.rounds[0] is not None
+    limits = partial(intervals, ket, readout=errors, delta=delta, is_journal=is_journal)
     faults = tolerances.errors(errors, RATES_SHARE * delta)
     obstacle, found, is_stale = why_no_bound(parsed, errors), None, False
     if not obstacle:
@@ -105,7 +140,7 @@ def verify_records(
         ket, rounds, faults, delta, found.fidelity.low, lambda each: limits(each).fidelity.low
     )
     reason = verification_reason(found, rounds, parsed, obstacle, lopsided_readout(parsed, errors))
-    return VerificationResult(
+    result = VerificationResult(
         ket=ket,
         fidelity=found.fidelity,
         leakage=found.leakage,
@@ -117,6 +152,7 @@ def verify_records(
         flips=flips,
         _assumed=tolerances.stated(errors),
     )
+    return result, bool(obstacle)
 
 
 def _explained_leakage(

@@ -10,6 +10,7 @@ import numpy as np
 from ..core.intervals import Assumptions, Interval
 from ..core.states.state import SparseState
 from ..core.states.target import Target
+from .correction import Correction, Turned
 from .kinds import Cost, Report
 
 
@@ -31,6 +32,8 @@ class VerificationResult(Report):
             the target's basis.
         flips: For each qubit, the share of those shots in which it differs from the nearest
             string of the target, readout errors included. None likewise.
+        phase_loss: An estimate of the fidelity that `up_to="phases"` wins for the target as named.
+            None if the settings cannot tell.
     """
 
     ket: Target
@@ -43,9 +46,11 @@ class VerificationResult(Report):
     precision: float | None = None
     populations: np.ndarray | None = None
     flips: np.ndarray | None = None
+    phase_loss: float | None = None
     tasks: int | None = None
     price: float | None = None
     _assumed: Assumptions | None = None  # files before version 3 do not say
+    _turned: Turned | None = None
 
     @property
     def entangled(self) -> bool:
@@ -61,10 +66,22 @@ class VerificationResult(Report):
     def wires(self) -> tuple[Hashable, ...]:
         return self.ket.wires
 
+    @property
+    def correction(self) -> Correction | None:
+        """Under `up_to`, a quantum function that takes the turned `target` to the named one."""
+        return None if self._turned is None else Correction(self._turned.unitaries, self.wires)
+
+    @property
+    def uncorrected(self) -> Interval:
+        """The fidelity with the target as named. It holds together with the other intervals."""
+        return self.fidelity if self._turned is None else self._turned.uncorrected
+
     def _voided(self, reason: str) -> Self:
         """The same estimates, with intervals that always hold."""
         fidelity, leakage = (Interval(0.0, x.best, 1.0) for x in (self.fidelity, self.leakage))
-        return replace(self, fidelity=fidelity, leakage=leakage, reason=reason)
+        uncorrected = Interval(0.0, self.uncorrected.best, 1.0)
+        turned = self._turned and self._turned._replace(uncorrected=uncorrected)
+        return replace(self, fidelity=fidelity, leakage=leakage, reason=reason, _turned=turned)
 
     def _labelled(self, wires: tuple[Hashable, ...]) -> Self:
         return replace(self, ket=replace(self.ket, wires=wires))

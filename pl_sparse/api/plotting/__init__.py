@@ -10,6 +10,7 @@ from ...core.errors import InvalidType, InvalidValue, SparseError
 from ...results.kinds import Result
 from ...results.verification import VerificationResult
 from .state_panels import PANELS as STATE_PANELS
+from .verification_panels import CORRECTED_PANELS
 from .verification_panels import PANELS as VERIFICATION_PANELS
 
 if TYPE_CHECKING:
@@ -23,10 +24,11 @@ class _MissingExtra(SparseError, ImportError):
 def plot(
     result: Result | VerificationResult,
     *,
-    panel: Literal["matrix", "basis", "error", "fidelity", "populations", "flips"] | None = None,
+    panel: Literal["matrix", "basis", "error", "fidelity", "populations", "flips", "correction"]
+    | None = None,
     ax: "Axes | Sequence[Axes] | None" = None,
 ) -> "Axes | tuple[Axes, ...]":
-    """Draw a result as three panels, or one of them. Needs the `plot` extra.
+    """Draw a result as a row of panels, or one of them. Needs the `plot` extra.
 
     - "matrix": the entries on the 32 heaviest strings, with size as area and phase as colour.
     - "basis": the polar angle and azimuth of each qubit's learned axis.
@@ -37,14 +39,16 @@ def plot(
     - "fidelity": its interval and the entanglement threshold, and where the rest went.
     - "populations": the weight seen on the target's 32 heaviest strings, against the target's own.
     - "flips": how often each qubit differs from the nearest of the target's strings.
+    - "correction", a fourth under `up_to`: the angle by which the correction turns each qubit about
+      its basis axis, and that by which it tilts the axis.
 
     Args:
         result: What `learn`, `check_sparsity`, `fit`, `verify` or `verify_records` returned.
-        panel: The panel to draw; all three by default.
-        ax: The Matplotlib axes for that panel, or three of them. A new figure by default.
+        panel: The panel to draw; all by default.
+        ax: The Matplotlib axes for that panel, or one for each. A new figure by default.
 
     Returns:
-        The axes of the panel, or a tuple of all three. Nothing is shown or saved: use
+        The axes of the panel, or a tuple of them all. Nothing is shown or saved: use
         `plt.show()` or `ax.figure.savefig(path)`.
     """
     if not isinstance(result, Result | VerificationResult):
@@ -53,11 +57,11 @@ def plot(
             f"ps.fit, ps.verify or ps.verify_records, but got {quote(result)}."
         )
     panels: Any = STATE_PANELS if isinstance(result, Result) else VERIFICATION_PANELS
+    if isinstance(result, VerificationResult) and result.correction is not None:
+        panels = CORRECTED_PANELS
     if panel is not None and not (isinstance(panel, str) and panel in panels):
-        first, second, third = panels
-        raise InvalidValue(
-            f"panel must be {first!r}, {second!r} or {third!r}, but got {quote(panel)}."
-        )
+        *others, last = map(repr, panels)
+        raise InvalidValue(f"panel must be {', '.join(others)} or {last}, but got {quote(panel)}.")
     names = list(panels) if panel is None else [panel]
     targets = _targets(ax, len(names))
     for name, target in zip(names, targets, strict=True):
@@ -79,7 +83,7 @@ def _targets(ax: Any, count: int) -> "tuple[Axes, ...]":
     targets = tuple(np.array(ax, dtype=object).ravel())
     if len(targets) != count or not all(isinstance(target, Axes) for target in targets):
         raise InvalidValue(
-            "ax must be one Matplotlib Axes when a panel is named, and three otherwise, "
-            f"but got {quote(ax)}."
+            "ax must be one Matplotlib Axes when a panel is named, and three otherwise, or "
+            f"four for a result with a correction, but got {quote(ax)}."
         )
     return targets

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...core.states.display import string_labels
+from ...results.correction import phases_and_tilts
 from ...results.summary import rounded
 from ...results.verification import VerificationResult
 from .state_panels import PLAIN, name_wires
@@ -28,10 +29,15 @@ def _draw_fidelity(result: VerificationResult, ax: "Axes") -> None:
     ax.axhline(
         result.entanglement_threshold, color="0.3", linestyle="--", label="entanglement threshold"
     )
+    if result.correction is not None:
+        ax.plot(0, result.uncorrected.best, "X", color="black", mec="white", label="uncorrected")
+    elif result.losses and result.phase_loss:
+        share = min(result.phase_loss, losses["coherence"])
+        ax.bar(1, share, bottom=best, color="C2", label="wrong phases")
     ax.set_xticks(range(len(parts)), [f"{name}\n{size:.3f}" for name, size in parts.items()])
     ax.set(ylim=(0, 1.15), yticks=np.linspace(0, 1, 6))
     ax.set_title(f"Fidelity between {rounded(low, ROUND_FLOOR)} and {rounded(high, ROUND_CEILING)}")
-    ax.legend(loc="upper left", frameon=False)
+    ax.legend(loc="upper left", ncols=2, frameon=False, columnspacing=1, handlelength=1.4)
 
 
 def _draw_populations(result: VerificationResult, ax: "Axes") -> None:
@@ -67,4 +73,20 @@ def _draw_flips(result: VerificationResult, ax: "Axes") -> None:
     ax.set_title("Flips of each qubit")
 
 
+def _draw_correction(result: VerificationResult, ax: "Axes") -> None:
+    assert result._turned is not None
+    phases, tilts = phases_and_tilts(result._turned.unitaries, result.ket.basis.unitaries)
+    n, has_tilts = len(phases), result._turned.up_to == "rotations"
+    bars = {"phase": phases} | ({"tilt": tilts} if has_tilts else {})
+    for index, (name, angles) in enumerate(bars.items()):
+        places, colour = np.arange(n) + 0.4 * index - 0.2 * has_tilts, f"C{2 + 2 * index}"
+        ax.bar(places, angles, 0.8 / len(bars), color=colour, ec=colour, lw=0.5, label=name)
+    ax.axhline(0, color="0.3", linewidth=0.8)
+    name_wires(result.wires, ax)
+    ax.set(xlim=(-0.6, n - 0.4), xlabel="wire", ylabel="radians", title="Correction of each qubit")
+    ax.margins(y=0.2)
+    ax.legend(loc="upper right", ncols=2, frameon=False)
+
+
 PANELS = {"fidelity": _draw_fidelity, "populations": _draw_populations, "flips": _draw_flips}
+CORRECTED_PANELS = PANELS | {"correction": _draw_correction}

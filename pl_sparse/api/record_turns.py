@@ -1,0 +1,91 @@
+"""A verification of records up to single-qubit gates.
+
+A quarter of the shots suggest a turn, and the rest verify the turned target. All of them bound the
+fidelity with the target as named. The two share delta, so either may be reported.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+
+from ..certificate.estimators.frame import framed
+from ..certificate.estimators.readout import Readout
+from ..certificate.holdout.split import split
+from ..core.records import Record, Records
+from ..core.states.target import Target
+from ..learners.verification.turned_result import with_correction
+from ..results.verification import VerificationResult
+from ..search.mle.dataset import Dataset
+from ..search.records.subsampling import thinned
+from ..search.turns.parities import Pairs
+from ..search.turns.phases import OFF_AXIS, PhaseFit, fit_phases
+from ..search.turns.tilts import nearest_unitaries
+from ..search.turns.turn import Turn, UpTo
+
+NAMED_SHARE = 0.2  # of delta
+_MOST_ROWS = 20_000  # that a likelihood is fitted to
+_NO_PHASES = (
+    "These settings cannot tell every wrong phase from dephasing: add some on the equator, a "
+    "quarter turn from those that were measured."
+)
+_NO_TILTS = (
+    "No tilt was verified. A tilted target needs settings along its own axes, or else three axes "
+    "on each qubit in many combinations: ps.verify chooses them."
+)
+_NO_GAIN = "No turn that the held-out shots could verify does better, so the target is as named."
+_HELD_OUT = "The turn was fitted to other shots than those that bound the fidelity."
+
+# From a target, records, delta, and whether their settings may be taken for random draws.
+Verify: TypeAlias = Callable[[Target, list[Record], float, bool], VerificationResult]
+
+
+def verified_up_to(
+    up_to: UpTo,
+    named: VerificationResult,
+    records: Records,
+    readout: Readout,
+    delta: float,
+    verify: Verify,
+) -> VerificationResult:
+    """`named` is the result for the target as named, from all the records, at `NAMED_SHARE`."""
+    left = delta - named.delta
+    data, turn, result = split(records, left), Turn.none(named.ket), named
+    fit = fit_phases(Pairs(named.ket, readout), data.training)
+    offers = [
+        each for each in _offers(up_to, turn, fit, data.training, readout) if not each.is_none
+    ]
+    if len(offers) > 1:
+        tried = [verify(o.turned, data.training, delta, data.has_whole_draws) for o in offers]
+        offers = [offers[np.argmax([each.fidelity.low + each.fidelity.best for each in tried])]]
+    if offers and data.held:
+        share = left * data.delta_share * data.held_share
+        held = verify(offers[0].turned, data.held, share, data.has_whole_draws)
+        if held.fidelity.low > named.fidelity.low:
+            turn, result = offers[0], held
+    is_tilted = turn.turned.basis != named.ket.basis
+    notes = [result.reason, _NO_GAIN if turn.is_none else _HELD_OUT]
+    notes += [_NO_PHASES] * (named.phase_loss is None and turn.is_none)
+    notes += [_NO_TILTS] * (up_to == "rotations" and not is_tilted)
+    result = replace(result, delta=delta, cost=named.cost, reason=" ".join(notes))
+    return with_correction(result, turn, up_to, named)
+
+
+def _offers(
+    up_to: UpTo, unturned: Turn, fit: PhaseFit, training: list[Record], readout: Readout
+) -> Iterator[Turn]:
+    target, rng = unturned.named, np.random.default_rng(0)
+    yield unturned.then_phases(fit.phases, keeps_basis=True)
+    is_off_frame = len(framed(training, target.basis.unitaries, OFF_AXIS)) < len(training)
+    # Axes between the basis and its equator show phases too, but only to the likelihood.
+    fits_phases = is_off_frame and not fit.is_told
+    if not (fits_phases or up_to == "rotations"):
+        return
+    rows = Dataset.empty(len(target.basis)).with_counts(thinned(training, _MOST_ROWS, rng))
+    frame = target.basis.unitaries.conj().mT
+    if fits_phases:
+        local = frame @ nearest_unitaries(target, rows, readout, rng, move_basis=False)
+        yield unturned.then_phases(np.angle(local[:, 1, 1] / local[:, 0, 0]), keeps_basis=True)
+    if up_to == "rotations":
+        yield unturned.then(frame @ nearest_unitaries(target, rows, readout, rng))

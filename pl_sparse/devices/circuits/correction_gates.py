@@ -1,0 +1,44 @@
+"""A correction's unitaries, as the plainest PennyLane gates that make them."""
+
+from collections.abc import Hashable, Sequence
+from functools import cache, reduce
+from itertools import product
+
+import numpy as np
+import pennylane as qml
+from pennylane.operation import Operator
+
+_ROUNDING = 1e-10
+
+
+def queue_gates(unitaries: np.ndarray, wires: Sequence[Hashable]) -> None:
+    """Clifford gates keep their names, so that a stabilizer simulator can run them."""
+    words, cliffords = _cliffords()
+    for unitary, label in zip(unitaries, wires, strict=True):
+        wire = qml.wires.Wires([label])
+        products = cliffords.conj().mT @ unitary
+        defects = np.abs(products - products[:, :1, :1] * np.eye(2)).max((1, 2))
+        (upper, _), (lower, _) = unitary / np.sqrt(np.linalg.det(unitary))
+        total, difference = -2 * float(np.angle(upper)), 2 * float(np.angle(lower))
+        if defects.min() < _ROUNDING:
+            for gate in words[defects.argmin()]:
+                gate(wire)
+        elif abs(lower) < _ROUNDING:
+            qml.RZ(total, wire)
+        else:
+            polar = 2 * float(np.arctan2(abs(lower), abs(upper)))
+            qml.Rot((total - difference) / 2, polar, (total + difference) / 2, wire)
+
+
+@cache
+def _cliffords() -> tuple[list[tuple[type[Operator], ...]], np.ndarray]:
+    """The 24 of one qubit: a permutation of the axes, and then a Pauli gate."""
+    h, s = qml.H, qml.S
+    words = [
+        (*permutation, *pauli)
+        for permutation, pauli in product(
+            [(), (h,), (s,), (h, s), (s, h), (h, s, h)], [(), (qml.X,), (qml.Y,), (qml.Z,)]
+        )
+    ]
+    matrices = [reduce(lambda m, gate: gate.compute_matrix() @ m, w, np.eye(2)) for w in words]
+    return words, np.array(matrices, complex)
