@@ -23,8 +23,8 @@ if _TYPE_CHECKING:
     from .devices.sampler import DeviceSampler
     from .devices.simulator.state_prep import SparseStatePrep
     from .readers.files.count_files import read_counts
+    from .results.decoding import load
     from .results.kinds import Result
-    from .results.storage import load
     from .runtime.journal.reading import read_journal
     from .runtime.protocol.requests import MeasurementRequest
     from .runtime.runner import run
@@ -47,7 +47,7 @@ _HOMES = {
     "expval": "api.expval",
     "fit": "api.fit",
     "learn": "api.on_device",
-    "load": "results.storage",
+    "load": "results.decoding",
     "paper_budget": "search.planning.paper_budget",
     "plot": "api.plotting",
     "read_counts": "readers.files.count_files",

@@ -1,8 +1,8 @@
 """What the learners and `fit` return."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Self, TypeVar
+from typing import Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
 
@@ -14,26 +14,27 @@ from ..core.intervals import Assumptions, Interval
 from ..core.states.basis import ProductBasis
 from ..core.states.state import SparseState
 from .fidelity_with import fidelity_with
-
-# How a result is printed, saved and queried. That builds on this module, so the package fills it.
-FORMS: dict[str, Callable[..., Any]] = {}
+from .storage import save
+from .summary import as_html, as_line, as_text
 
 
 class Report:
     """What every kind of result can do."""
 
+    _kind: ClassVar[str] = "verification"  # its name in a file, by which it is printed and written
+
     def save(self, path: FilePath) -> None:
         """Write the result to `path` as JSON, atomically. `ps.load` reads it back."""
-        FORMS["file"](self, path)
+        save(self, path)
 
     def __str__(self) -> str:
-        return FORMS["text"](self)
+        return as_text(self)
 
     def __repr__(self) -> str:
-        return FORMS["line"](self)
+        return as_line(self)
 
     def _repr_html_(self) -> str:
-        return FORMS["html"](self)
+        return as_html(self)
 
     @property
     def _wires(self: Any) -> tuple[Hashable, ...]:
@@ -84,6 +85,8 @@ class Result(_Bounded):
         history: Pairs of the shots spent so far and the error bound at that point.
     """
 
+    _kind = "state"
+
     state: SparseState
     leakage: Interval
     fidelity: Interval
@@ -115,6 +118,8 @@ class Result(_Bounded):
 class SparsityResult(Result):
     """A `Result` with the `verdict` of the sparsity test."""
 
+    _kind = "sparsity"
+
     verdict: Literal["yes", "no", "inconclusive"]
 
 
@@ -124,6 +129,8 @@ class FitResult(Result):
 
     `undetermined` lists the pairs of bitstrings whose coherence the settings do not determine.
     """
+
+    _kind = "fit"
 
     undetermined: tuple[tuple[str, str], ...] = ()
 
@@ -135,6 +142,8 @@ class EntriesResult(_Bounded):
     `values[i]` estimates <x|rho|y> in `basis`, for `entries[i]` = (x, y). With probability
     1 - `delta`, all of them are within `error_bound` of the truth at once.
     """
+
+    _kind = "entries"
 
     entries: tuple[tuple[str, str], ...]
     values: np.ndarray

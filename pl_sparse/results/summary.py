@@ -1,16 +1,18 @@
-"""Short summaries of results, as text and as HTML."""
+"""Short summaries of results, as text and as HTML.
+
+The result classes call this module, so it knows them only by their `_kind`.
+"""
 
 import textwrap
 from collections.abc import Iterable
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from html import escape
+from typing import Any
 
 import numpy as np
 
 from ..core.intervals import Assumptions, Interval
 from ..core.states.display import heaviest_first, shortened, string_labels, wire_text
-from .kinds import EntriesResult, FitResult, Result, SparsityResult
-from .verification import VerificationResult
 
 _LISTED = 6  # strings or entries, so that a summary fits one screen
 _STRING_WIDTH = 32  # so that an entry's two strings and its value fit a line
@@ -25,10 +27,9 @@ _READOUTS = {
 }
 
 _Row = tuple[str, str]
-_Any = Result | EntriesResult | VerificationResult
 
 
-def as_text(result: _Any) -> str:
+def as_text(result: Any) -> str:
     lines = [_title(result)]
     for label, value in _rows(result):
         width = 200 if label == "assumes" else 100  # it stays one line, to be quoted whole
@@ -38,7 +39,7 @@ def as_text(result: _Any) -> str:
     return "\n".join(lines).replace("…", "...")  # not every console can print an ellipsis
 
 
-def as_html(result: _Any) -> str:
+def as_html(result: Any) -> str:
     left = 'style="text-align:left"'
     rows = "".join(
         f"<tr><th {left}>{escape(label)}</th><td {left}>{escape(value)}</td></tr>"
@@ -47,45 +48,42 @@ def as_html(result: _Any) -> str:
     return f"<table><caption {left}><b>{escape(_title(result))}</b></caption>{rows}</table>"
 
 
-def as_line(result: _Any) -> str:
-    if isinstance(result, VerificationResult):
+def as_line(result: Any) -> str:
+    if result._kind == "verification":
         return f"<{_title(result)}; fidelity {_interval(result.fidelity)}>"
     return f"<{_title(result)}; error bound {rounded(result.error_bound, ROUND_CEILING)}>"
 
 
-def _title(result: _Any) -> str:
-    if isinstance(result, VerificationResult):
+def _title(result: Any) -> str:
+    if result._kind == "verification":
         status = "entangled" if result.entangled else "entanglement not shown"
         return f"Verification on {_counted(len(result.wires), 'qubit')}: {status}"
     status = "certified" if result.certified else "not certified"
-    if isinstance(result, EntriesResult):
+    if result._kind == "entries":
         entries = _counted(len(result.entries), "entry", "entries")
         return f"{entries} of a state on {_counted(len(result.wires), 'qubit')}: {status}"
     qubits = _counted(len(result.state.wires), "qubit")
     return f"Sparse state on {qubits} ({result.method}): {status}"
 
 
-def _bound_rows(result: Result | EntriesResult) -> list[_Row]:
+def _bound_rows(result: Any) -> list[_Row]:
     bound = rounded(result.error_bound, ROUND_CEILING)
     terms = f"target {result.epsilon:g}, confidence {_percent(result.delta)}"
-    if isinstance(result, EntriesResult):
+    if result._kind == "entries":
         rows = [("error bound", f"{bound} on every entry; {terms}"), *_entry_rows(result)]
     else:
         norm = "in trace norm (twice the trace distance)"
         rows = [("error bound", f"{bound} {norm}; {terms}"), *_state_rows(result)]
-    if isinstance(result, SparsityResult):
+    if result._kind == "sparsity":
         rows.insert(0, ("verdict", result.verdict))
-    if isinstance(result, FitResult) and result.undetermined:
+    if result._kind == "fit" and result.undetermined:
         coherences = _counted(len(result.undetermined), "coherence")
         rows.append(("undetermined", f"{coherences} that these settings do not measure"))
     return rows
 
 
-def _rows(result: _Any) -> list[_Row]:
-    if isinstance(result, VerificationResult):
-        rows = _verification_rows(result)
-    else:
-        rows = _bound_rows(result)
+def _rows(result: Any) -> list[_Row]:
+    rows = _verification_rows(result) if result._kind == "verification" else _bound_rows(result)
     rows.append(("assumes", _assumptions(result._assumed)))
     cost = result.cost
     spent = zip((cost.shots, cost.circuits, cost.rounds), ("shot", "circuit", "round"), strict=True)
@@ -111,7 +109,7 @@ def _money(price: float) -> str:
     return f"{price:,.2f}" if price >= 0.1 else f"{price:.2g}"
 
 
-def _state_rows(result: Result) -> list[_Row]:
+def _state_rows(result: Any) -> list[_Row]:
     state = result.state
     weights = state.matrix.diagonal().real
     heaviest = heaviest_first(state.matrix, _LISTED)
@@ -128,7 +126,7 @@ def _state_rows(result: Result) -> list[_Row]:
     ]
 
 
-def _verification_rows(result: VerificationResult) -> list[_Row]:
+def _verification_rows(result: Any) -> list[_Row]:
     target, threshold = result.ket, rounded(result.entanglement_threshold - 1e-9, ROUND_CEILING)
     verdict = "proved" if result.entangled else "not shown"
     verdict += f": genuine multipartite needs a fidelity above {threshold}"
@@ -165,7 +163,7 @@ def _verification_rows(result: VerificationResult) -> list[_Row]:
     ]
 
 
-def _entry_rows(result: EntriesResult) -> list[_Row]:
+def _entry_rows(result: Any) -> list[_Row]:
     lines = (
         f"<{shortened(x, _STRING_WIDTH)}|rho|{shortened(y, _STRING_WIDTH)}> = {value:.4f}"
         for (x, y), value in zip(result.entries[:_LISTED], result.values, strict=False)

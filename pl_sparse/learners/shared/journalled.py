@@ -5,8 +5,9 @@ from typing import Any, TypeVar
 
 from ...core.documents import Document
 from ...core.errors import InvalidValue, SparseError
+from ...results.decoding import from_document
+from ...results.encoding import to_document
 from ...results.kinds import Report
-from ...results.storage import from_document, to_document
 from ...runtime.protocol.history import Past
 from ...runtime.protocol.requests import Learner
 from ...runtime.protocol.session import built_in_call, current_session
