@@ -66,7 +66,7 @@ def verified_up_to(
             turn, result = offers[0], held
     is_tilted = turn.turned.basis != named.ket.basis
     notes = [result.reason, _NO_GAIN if turn.is_none else _HELD_OUT]
-    notes += [_NO_PHASES] * (named.phase_loss is None and turn.is_none)
+    notes += [_NO_PHASES] * (named.phase_loss is None)
     notes += [_NO_TILTS] * (up_to == "rotations" and not is_tilted)
     result = replace(result, delta=delta, cost=named.cost, reason=" ".join(notes))
     return with_correction(result, turn, up_to, named)

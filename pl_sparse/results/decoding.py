@@ -20,6 +20,7 @@ from ..core.files import FilePath, as_path
 from ..core.intervals import Assumptions, Interval
 from ..core.states.basis import ProductBasis
 from ..core.states.target import Target
+from .correction import Turned
 from .encoding import FORMAT, VERSION, storable_label
 from .kinds import EntriesResult, FitResult, Result, SparsityResult
 from .storage import read_json
@@ -122,6 +123,14 @@ def _verification_from(
             fields[name] = np.array(shares)
     if document["precision"] is not None:
         fields["precision"] = _number("precision", document["precision"], 0, 1)
+    if "phase_loss" in document:
+        fields["phase_loss"] = _number("phase_loss", document["phase_loss"], 0, 1)
+    if "up_to" in document:
+        gates = ProductBasis(complex_field(document, "correction")).unitaries
+        if len(gates) != len(basis):
+            raise InvalidValue(f"correction must hold {len(basis)} gates, but holds {len(gates)}.")
+        up_to = _choice(document, "up_to", ("phases", "rotations"))
+        fields["_turned"] = Turned(up_to, gates, _interval(document, "uncorrected"))
     slack, threshold = (_number(x, document[x], 0, 1) for x in ("slack", "entanglement_threshold"))
     return VerificationResult(
         ket=Target(basis, np.array(strings), amplitudes, wires, slack),

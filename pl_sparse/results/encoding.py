@@ -63,8 +63,12 @@ def to_document(result: Any, wires: list[Any]) -> Document:
 
 
 def _verification_document(result: Any) -> Document:
-    target = result.ket
-    return {
+    target, turned = result.ket, result._turned
+    optional: Document = {} if result.phase_loss is None else {"phase_loss": result.phase_loss}
+    if turned:
+        optional |= {"up_to": turned.up_to, "correction": complex_document(turned.unitaries)}
+        optional["uncorrected"] = [float(x) for x in turned.uncorrected]
+    return optional | {
         "fidelity": [float(x) for x in result.fidelity],
         "leakage": [float(x) for x in result.leakage],
         "entanglement_threshold": float(result.entanglement_threshold),

@@ -13,10 +13,12 @@ import numpy as np
 
 from ..core.intervals import Assumptions, Interval
 from ..core.states.display import heaviest_first, shortened, string_labels, wire_text
+from .correction import phases_and_tilts
 
 _LISTED = 6  # strings or entries, so that a summary fits one screen
 _STRING_WIDTH = 32  # so that an entry's two strings and its value fit a line
 _LEAST_FLIPS = 5e-5  # fewer would print as 0.00%
+_NOTABLE_PHASE_LOSS = 0.02  # from here on, the summary says how to win it back
 _NAMED_TILT = 0.1  # rad; further off, the nearest Pauli basis would be a misleading name
 _NO_TILT = 2e-6  # rad; what single precision leaves of an exact axis
 _READOUTS = {
@@ -57,7 +59,8 @@ def as_line(result: Any) -> str:
 def _title(result: Any) -> str:
     if result._kind == "verification":
         status = "entangled" if result.entangled else "entanglement not shown"
-        return f"Verification on {_counted(len(result.wires), 'qubit')}: {status}"
+        up_to = f", up to {result._turned.up_to}" if result._turned else ""
+        return f"Verification on {_counted(len(result.wires), 'qubit')}{up_to}: {status}"
     status = "certified" if result.certified else "not certified"
     if result._kind == "entries":
         entries = _counted(len(result.entries), "entry", "entries")
@@ -142,6 +145,7 @@ def _verification_rows(result: Any) -> list[_Row]:
         ("leakage", _interval(result.leakage)),
         ("entanglement", verdict),
         ("target", f"{size}, in {_basis_name(target.basis.axes)}"),
+        *_correction_rows(result),
     ]
     if result.populations is None or result.flips is None:
         return rows
@@ -160,6 +164,30 @@ def _verification_rows(result: Any) -> list[_Row]:
         *([("strings", f"named by the {note}")] if note else []),
         *_listing("populations", strings, len(target.support)),
         ("most flips", ", ".join(flips) or "none seen"),
+    ]
+
+
+def _correction_rows(result: Any) -> list[_Row]:
+    if result._turned is None:
+        if result.phase_loss is None or len(result.ket.support) == 1:
+            return []
+        text = f"wrong phases cost about {result.phase_loss:.3f}"
+        if result.phase_loss >= _NOTABLE_PHASE_LOSS:
+            text += (
+                ', which single-qubit gates would win back: pass up_to="phases" to get them, or '
+                'up_to="rotations" to undo tilts too'
+            )
+        return [("phases", text)]
+    phases, tilts = phases_and_tilts(result._turned.unitaries, result.ket.basis.unitaries)
+    sizes = [
+        f"{name} of up to {np.abs(angles).max():.2g} rad"
+        for name, angles in (("phases", phases), ("tilts", tilts))
+        if np.abs(angles).max() > _NO_TILT
+    ]
+    text = f"{' and '.join(sizes)}; call result.correction() at the end of the circuit"
+    return [
+        ("uncorrected", f"{_interval(result.uncorrected)}, with the target as named"),
+        ("correction", text if sizes else "none: the data show no turn"),
     ]
 
 
