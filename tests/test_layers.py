@@ -15,7 +15,7 @@ LOWER = ["core", "certificate", "search", "readers", "runtime"]
 LAYERS = [*LOWER, "devices", "results", "learners", "api"]
 LOWER += ["results", "learners"]
 # A reader knows a journal's records, and the device adapter voids results.
-UPWARD = {"readers/records.py", "devices/warnings.py"}
+UPWARD = {"readers/records.py"}
 PACKAGE = Path(pl_sparse.__file__).parent
 MODULES = sorted(
     path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py") if path != PACKAGE / "__init__.py"

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import InvalidValue
+from ..core.warnings import warn
 from ..devices.binding import bind, free_provider, meter_for, named_provider, width
 from ..devices.circuits.capture import uncaptured
 from ..devices.circuits.compiler import Compiler
@@ -18,8 +19,9 @@ from ..devices.jobs.prices import Rehearsal
 from ..devices.providers.base import Provider
 from ..devices.replay_only import ReplayOnlySampler
 from ..devices.sampler import CircuitSampler
-from ..devices.warnings import loose_calibration, no_certificate, warn, without_bounds
+from ..devices.warnings import loose_calibration, no_certificate
 from ..results.kinds import Report, with_wires
+from ..results.voiding import without_bounds
 from ..runtime.runner import run
 from .methods import Method
 

@@ -9,6 +9,7 @@ from pennylane.devices import Device
 
 from ..core.checks import of_type, quote
 from ..core.errors import InvalidValue
+from ..core.warnings import warn
 from .circuits.capture import uncaptured
 from .circuits.compiler import Compiler
 from .circuits.recording import Preparation, checked_wires
@@ -17,7 +18,6 @@ from .jobs.prices import Prices, amount
 from .providers import provider_for
 from .providers.base import Provider
 from .providers.local import MAX_DEFAULT_WIRES, default_simulator, wide_simulator
-from .warnings import warn
 
 
 @uncaptured

@@ -5,9 +5,10 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..core.warnings import warn
 from ..runtime.journal.logfile import LogFile
 from .providers.base import Provider
-from .warnings import loose_calibration, warn
+from .warnings import loose_calibration
 
 
 class JournalStart(NamedTuple):

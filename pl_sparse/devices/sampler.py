@@ -9,6 +9,7 @@ from pennylane.devices import Device
 
 from ..core.checks import quote
 from ..core.errors import InvalidType
+from ..core.warnings import warn
 from ..runtime.collector import Collector
 from ..runtime.progress import Progress
 from ..runtime.protocol.budget import Account
@@ -27,7 +28,7 @@ from .jobs.pending_tasks import PendingTasks
 from .jobs.prices import Prices
 from .jobs.task_queue import RoundOfTasks
 from .providers.base import Provider, QueuedProvider
-from .warnings import loose_calibration, no_certificate, warn, without_bounds
+from .warnings import loose_calibration, no_certificate
 
 
 class CircuitSampler(Sampler):
@@ -111,9 +112,6 @@ class CircuitSampler(Sampler):
             return fingerprint(self._compiler.preparation, self.wires, provider)
 
         return with_device(described, self._provider, self._journal)
-
-    def _vet(self, result: Any, doubt: str) -> Any:
-        return without_bounds(result, doubt) if doubt else result
 
     def _doubt(self, calibrated: bool) -> str:
         flaw = self._provider.dependent_shots() or self._pending.doubt

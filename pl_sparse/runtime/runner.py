@@ -66,8 +66,7 @@ def run(
             path = as_path("journal", journal)
             circuit = None if sampler is None else sampler._use_journal(path)
             log = cleanup.enter_context(closing(LogFile(path, write=sampler is not None)))
-            is_built_in = is_built_in_call(learner)
-            session = JournalSession(log, session, circuit, is_built_in)
+            session = JournalSession(log, session, circuit, is_built_in_call(learner))
         cleanup.enter_context(closing(learner))
         return _Run(sampler, session, bar).drive(learner)
 
@@ -92,7 +91,7 @@ class _Run:
         self._rounds = 0
         self._has_calibrated = False
         if sampler is not None:
-            session.vet = lambda result: sampler._vet(result, sampler._doubt(self._has_calibrated))
+            session.doubt = lambda: sampler._doubt(self._has_calibrated)
 
     def _bill(self, bill: Bill) -> None:
         self._session.bills[-1].append(bill)

@@ -42,9 +42,6 @@ class Sampler(ABC):
         """Why the replies so far cannot support a certificate, or "" if they can."""
         return ""
 
-    def _vet(self, result: Any, doubt: str) -> Any:
-        return result
-
 
 class CallableSampler(Sampler):
     def __init__(self, function: SamplerFunction) -> None:

@@ -12,9 +12,9 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from ...core.errors import InvalidValue
+from ...core.warnings import warn
 from ...runtime.protocol.budget import Account
 from ...runtime.protocol.requests import MeasurementRequest
-from ..warnings import warn
 from .meter import Batch, DeviceMeter, Job, Piece, shots_of
 
 

@@ -8,6 +8,7 @@ from ...core.errors import InvalidValue, SparseError
 from ...results.decoding import from_document
 from ...results.encoding import to_document
 from ...results.kinds import Report
+from ...results.voiding import without_bounds
 from ...runtime.protocol.history import Past
 from ...runtime.protocol.requests import Learner
 from ...runtime.protocol.session import built_in_call, current_session
@@ -54,7 +55,8 @@ def _with_stored_result(learner: Learner[_T]) -> Learner[_T]:
         prices = [bill.price for bill in bills if bill.price is not None]
         price = sum(prices) if len(prices) == len(bills) else None
         result = replace(result, tasks=sum(bill.tasks for bill in bills), price=price)
-    result = session.vet(result)
+    if doubt := session.doubt():
+        result = without_bounds(result, doubt)
     stored = session.conclude(lambda: _document(result))
     return result if stored is None else _read(stored)
 

@@ -8,8 +8,10 @@ and a device that bills exactly what is asked.
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from inspect import isgenerator
 from math import inf
 from typing import Any, TypeVar
+from weakref import WeakSet
 
 import numpy as np
 
@@ -44,13 +46,13 @@ class Session:
     meter: Meter = Meter()
     calibrates: bool = False  # whether the sampler understands a CalibrationRequest
     takes_any_axis: bool = False  # whether it is known to measure more than Pauli axes
-    can_conclude: bool = False  # whether the learner that declares itself next is `kept`
+    can_conclude: bool = False  # whether the learner that declares itself next is `journalled`
 
     def __init__(self) -> None:
         self.bills: list[list[Bill | None]] = []  # by round; None for jobs that stated none
         self.last_round: list[int] = []  # the shots of each request that was last answered
         self.spare_shots: int | None = None  # what a Budget has left beyond the coming round
-        self.vet: Callable[[Any], Any] = lambda result: result  # the sampler's word on a result
+        self.doubt: Callable[[], str] = lambda: ""  # why the sampler's replies get no certificate
 
     def declare(
         self, method: str, options: Mapping[str, object], implied: Collection[str] = ()
@@ -86,6 +88,7 @@ class Session:
 
 
 _ACTIVE: ContextVar[Session | None] = ContextVar("pl_sparse_session", default=None)
+_BUILT_IN_CALLS: WeakSet[Learner[Any]] = WeakSet()  # a generator can carry no mark of its own
 
 
 def current_session() -> Session:
@@ -103,8 +106,9 @@ def installed(session: Session) -> Iterator[None]:
 
 def built_in_call(learner: Learner[_T]) -> Learner[_T]:
     """The same learner, marked as one whole call of a built-in one."""
-    return (yield from learner)
+    _BUILT_IN_CALLS.add(learner)
+    return learner
 
 
 def is_built_in_call(learner: Learner[Any]) -> bool:
-    return getattr(learner, "gi_code", None) is built_in_call.__code__
+    return isgenerator(learner) and learner in _BUILT_IN_CALLS
