@@ -11,6 +11,7 @@ from ...core.states.basis import axis_unitaries
 
 _CHUNK = 1 << 18  # numbers in a batch, so that it stays in the processor's cache
 _LEAST_FILL = 0.7  # of a batch's length by a run: fuller wastes less padding, but more batches
+_BYTES = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1)
 
 
 @dataclass(frozen=True)
@@ -21,8 +22,9 @@ class Batch:
     packed: np.ndarray  # (runs, n + 1, length / 8); the last row is all ones
     counts: np.ndarray  # (runs, length)
 
-    def bits(self) -> np.ndarray:
-        return np.unpackbits(self.packed, axis=2).astype(float)
+    def bits(self, dtype: type = float) -> np.ndarray:
+        """(runs, n + 1, length)."""
+        return _BYTES.astype(dtype).take(self.packed, axis=0).reshape(*self.packed.shape[:2], -1)
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ class Dataset:
     ) -> "Dataset":
         """This data, and records of axes, distinct outcomes and their counts."""
         width = max(self.bras.shape[1], 16)
-        longest = max(_CHUNK // width // 8 * 8, 64)
+        longest = max(_CHUNK // width // 8 * 8, 512)
         bras, runs = [self.bras], []
         for axes, outcomes, counts in records:
             setting = len(self.bras) + len(bras) - 1

@@ -15,9 +15,18 @@ from .channel import superoperators
 from .dataset import Batch, Dataset
 from .dense_likelihood import dense_pass, is_quicker
 from .model import Model
+from .single_flips import SingleFlips
 
 _SMALLEST_FACTOR = 1e-7  # stands in for zero, whose logarithm would lose the gradient
 _TURN = 2 * np.pi
+# On many qubits the products with the bits take most of the time, and single precision halves it.
+# Its rounding errors cancel over distinct outcomes, but would add up over repeats of one.
+_MANY_QUBITS, _FEW_REPEATS = 32, 4
+_MOST_REMEMBERED = 1 << 23  # products in a memo, which then takes under 200 MB
+
+# For each string or pair and each outcome, the product over the qubits; and the log of its unit.
+Products = tuple[np.ndarray, np.ndarray]
+Memo = list[Products]
 
 
 @dataclass
@@ -46,15 +55,25 @@ def outcome_chances(model: Model, axes: np.ndarray, outcomes: np.ndarray) -> np.
     return chances[1:]
 
 
-def value_and_gradient(model: Model, data: Dataset) -> tuple[float, Gradient]:
-    """The factor's derivative keeps its norm fixed."""
+def value_and_gradient(
+    model: Model, data: Dataset, memo: Memo | None = None
+) -> tuple[float, Gradient]:
+    """The factor's derivative keeps its norm fixed.
+
+    Calls that differ only in the factor and the outliers may share a `memo`, empty at first. They
+    then read the bits only once, and their other derivatives mean nothing.
+    """
     if is_quicker(model, data):
         value, unitaries, factor, outliers = dense_pass(model, data)
         return value, Gradient(unitaries, factor, np.zeros_like(model.readout), outliers)
     kernel, value = _Kernel(model, data), 0.0
-    for batch in data.pieces(len(kernel.codes)):
-        value += float(np.vdot(batch.counts, kernel.forward(batch)))
-        kernel.backward(batch)
+    if kernel.near or len(kernel.codes) * data.rows > _MOST_REMEMBERED:
+        memo = None
+    for index, batch in enumerate(data.pieces(len(kernel.codes))):
+        if memo is not None and index == len(memo):
+            memo.append(kernel.products_of(batch))
+        value += float(np.vdot(batch.counts, kernel.forward(batch, memo[index] if memo else None)))
+        kernel.backward(batch, to_table=memo is None)
     return value, kernel.gradient()
 
 
@@ -65,6 +84,7 @@ class _Kernel:
         self.model, self.bras = model, data.bras
         self.factor = model.factor.astype(np.complex64)
         self.in_pairs = bool(model.flips.any()) or model.noise is not None
+        self.power, self.uniform = 1 if self.in_pairs else 2, -len(model.unitaries) * np.log(2)
         if self.in_pairs:
             self.pairs = x, y = np.triu_indices(len(model.support))
             self.entries = (model.matrix[x, y] * np.where(x == y, 1, 2)).astype(np.complex64)
@@ -82,6 +102,12 @@ class _Kernel:
             table = _products_2x2(data.bras, model.unitaries)  # (settings, n, outcome, bit)
             self.codes = model.support
         self.table = np.where(np.abs(table) < _SMALLEST_FACTOR, _SMALLEST_FACTOR, table)
+        self.near = (
+            None if self.in_pairs else SingleFlips.among(self.codes, model.factor, self.table)
+        )
+        if self.near:  # their centre takes the first column, with no weight of its own
+            self.codes = np.vstack([self.near.centre, self.codes[~self.near.is_member]])
+            self.factor = np.pad(self.factor[~self.near.is_member], ((1, 0), (0, 0)))
         self.one_hot = np.eye(table.shape[-1])[self.codes]  # (columns, n, codes)
         self.one_hot_by_qubit = np.ascontiguousarray(self.one_hot.swapaxes(0, 1))
         logs = np.stack([np.log(np.abs(self.table)), np.angle(self.table) / _TURN], axis=1)
@@ -89,38 +115,50 @@ class _Kernel:
         flat_codes = self.one_hot.reshape(len(self.codes), -1)
         self.bases = logs[:, :, :, 0].reshape(len(table), 2, -1) @ flat_codes.T
         self.places = np.arange(self.codes.shape[1]) * table.shape[-1] + self.codes
-        self.cached: tuple[bytes, np.ndarray] = (b"", self.bases)
+        self.settings = np.zeros(0, int)  # of the last batch, with their slopes and sums
+        self.slopes = self.sums = np.zeros((0, 2 * len(self.codes), self.codes.shape[1] + 1))
 
         self.d_columns = np.zeros((len(table), 2, len(self.codes)))
         self.d_ones = np.zeros((len(table), 2, *self.one_hot.shape[1:]))
-        self.d_weights = np.zeros(len(self.codes) if self.in_pairs else model.factor.shape, complex)
+        self.d_weights = np.zeros(len(self.codes) if self.in_pairs else self.factor.shape, complex)
         self.explained = self.d_outliers = 0.0
 
-    def forward(self, batch: Batch) -> np.ndarray:
-        """The log-chance of each outcome."""
-        runs, (columns, n) = len(batch.settings), self.codes.shape
-        self.bits = batch.bits()
-        logs = self._slopes(batch.settings).reshape(runs, 2 * columns, n + 1) @ self.bits
+    def products_of(self, batch: Batch) -> Products:
+        columns, n = self.codes.shape
+        is_single = n >= _MANY_QUBITS and batch.counts.max() <= _FEW_REPEATS and not self.near
+        self.bits = batch.bits(np.float32 if is_single else float)
+        if self.bits.dtype != self.slopes.dtype or not np.array_equal(
+            batch.settings, self.settings
+        ):
+            self._move_to(batch.settings)
+        logs = (self.slopes @ self.bits[:, :n]).astype(float, copy=False)
+        logs += self.bases[batch.settings].reshape(-1, 2 * columns, 1)
         sizes, turns = logs[:, :columns], logs[:, columns:]
-        power = 1 if self.in_pairs else 2
-        uniform = -n * np.log(2)
-        top = np.maximum(sizes.max(1), uniform / power - 15)
+        top = np.maximum(sizes.max(1), self.uniform / self.power - 15)
         sizes = np.exp(np.maximum((sizes - top[:, None]).astype(np.float32), -30))
         angles = (turns - np.rint(turns)).astype(np.float32) * np.float32(_TURN)
-        self.products = np.empty(sizes.shape, np.complex64)
-        np.multiply(sizes, np.cos(angles), out=self.products.real)
-        np.multiply(sizes, np.sin(angles), out=self.products.imag)
+        products = np.empty(sizes.shape, np.complex64)
+        np.multiply(sizes, np.cos(angles), out=products.real)
+        np.multiply(sizes, np.sin(angles), out=products.imag)
+        return products, top
+
+    def forward(self, batch: Batch, known: Products | None = None) -> np.ndarray:
+        """The log-chance of each outcome."""
+        self.products, top = known or self.products_of(batch)
         if self.in_pairs:
             self.chances = np.maximum((self.entries @ self.products).real, 1e-7).astype(float)
         else:
             self.amplitudes = self.factor.T @ self.products
+            if self.near:
+                self.near_part = self.products[:, :1] * self.near.forward(batch.settings, self.bits)
+                self.amplitudes = self.amplitudes + self.near_part
             squares = self.amplitudes.real**2 + self.amplitudes.imag**2
             self.chances = squares.sum(1).astype(float) + 1e-18
-        self.floor = np.exp(np.maximum(uniform - power * top, -600))
+        self.floor = np.exp(np.maximum(self.uniform - self.power * top, -600))
         self.mixed = (1 - self.model.outliers) * self.chances + self.model.outliers * self.floor
-        return np.log(self.mixed) + power * top
+        return np.log(self.mixed) + self.power * top
 
-    def backward(self, batch: Batch) -> None:
+    def backward(self, batch: Batch, to_table: bool) -> None:
         pull = batch.counts / self.mixed
         self.d_outliers += float(np.vdot(pull, self.floor - self.chances))
         pull *= 1 - self.model.outliers
@@ -134,19 +172,25 @@ class _Kernel:
             self.d_weights += (self.products @ pulled.mT).sum(0)
             spread = self.factor * pulled if self.model.rank == 1 else self.factor @ pulled
             shares = self.products * spread
-        parts = np.concatenate([shares.real, shares.imag], axis=1, dtype=float)
-        sums = (parts @ self.bits.mT).reshape(len(parts), 2, len(self.codes), -1)
-        self.d_columns[batch.settings] += sums[..., -1]
-        by_qubit = sums.reshape(-1, *sums.shape[2:])[..., :-1].transpose(2, 0, 1)
-        by_code = (np.ascontiguousarray(by_qubit) @ self.one_hot_by_qubit).swapaxes(0, 1)
-        self.d_ones[batch.settings] += by_code.reshape(len(parts), *self.d_ones.shape[1:])
+            if self.near:
+                shares[:, 0] = (self.near_part * pulled).sum(1)
+                self.near.backward(batch.settings, self.bits, self.products[:, :1] * pulled)
+        if to_table:
+            parts = np.concatenate([shares.real, shares.imag], axis=1, dtype=self.bits.dtype)
+            self.sums += parts @ self.bits.mT
 
     def gradient(self) -> Gradient:
         model = self.model
+        self._collect_sums()
         d_zeros = np.tensordot(self.d_columns, self.one_hot, 1) - self.d_ones
         d_logs = np.stack([d_zeros, self.d_ones], axis=3)
-        d_table = (d_logs[:, 0] + 1j * d_logs[:, 1]) / self.table
+        d_logs = d_logs[:, 0] + 1j * d_logs[:, 1]
         d_factor, d_flips, d_jumps = self.d_weights, np.zeros_like(model.readout), None
+        if self.near:
+            d_factor = np.empty(model.factor.shape, complex)
+            d_factor[self.near.is_member] = self.near.gradient(d_logs)
+            d_factor[~self.near.is_member] = self.d_weights[1:]
+        d_table = d_logs / self.table
         if self.in_pairs:
             d_matrix = np.zeros((len(model.support),) * 2, complex)
             d_matrix[self.pairs[::-1]] = self.d_weights.conj()
@@ -166,13 +210,22 @@ class _Kernel:
         d_factor = d_factor - self.explained * model.factor.conj()
         return Gradient(d_unitaries, d_factor, d_flips, self.d_outliers, d_jumps)
 
-    def _slopes(self, settings: np.ndarray) -> np.ndarray:
-        """(runs, 2, columns, n + 1): log size and phase as linear functions of the bits."""
-        if self.cached[0] != settings.tobytes():
-            steps = self.steps[settings][:, :, self.places]
-            slopes = np.concatenate([steps, self.bases[settings][..., None]], axis=3)
-            self.cached = settings.tobytes(), slopes
-        return self.cached[1]
+    def _move_to(self, settings: np.ndarray) -> None:
+        """Successive batches mostly have the same settings, and so share this work."""
+        self._collect_sums()
+        columns, n = self.codes.shape
+        steps = self.steps[settings].astype(self.bits.dtype)
+        # How each column's log size, and then its phase, grows with each bit.
+        self.slopes = steps.take(self.places, axis=2).reshape(-1, 2 * columns, n)
+        self.settings, self.sums = settings, np.zeros((len(settings), 2 * columns, n + 1))
+
+    def _collect_sums(self) -> None:
+        if self.sums.any():
+            sums = self.sums.reshape(-1, len(self.codes), self.sums.shape[2])
+            self.d_columns[self.settings] += sums[..., -1].reshape(len(self.settings), 2, -1)
+            by_qubit = np.ascontiguousarray(sums[..., :-1].transpose(2, 0, 1))
+            by_code = (by_qubit @ self.one_hot_by_qubit).swapaxes(0, 1)
+            self.d_ones[self.settings] += by_code.reshape(-1, *self.d_ones.shape[1:])
 
 
 def _by_qubit(table: np.ndarray) -> np.ndarray:

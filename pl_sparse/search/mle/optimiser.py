@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 
 from .dataset import Dataset
-from .likelihood import value_and_gradient
+from .likelihood import Memo, value_and_gradient
 from .model import Model
 
 _MOST_NOISE = 0.25  # a fitted flip rate; nearer a half, flips could stand in for any state
@@ -88,12 +88,13 @@ def _rotations(tilts: np.ndarray) -> np.ndarray:
 
 
 class _Chart:
-    """Real coordinates around a model, in units of about one standard error."""
+    """Real coordinates around a model, in units of about one standard error. For one dataset."""
 
     def __init__(
         self, model: Model, shots: float, move_basis: bool, keep_zeros: bool = False
     ) -> None:
         self.centre, self.move_basis = model, move_basis
+        self.memo: Memo | None = None if move_basis or model.noise is not None else []
         self.is_free = (model.factor != 0) | (not keep_zeros)
         self.scale = np.sqrt(2 * shots)
         self.least_outliers = min(0.1 / shots, 1e-3)
@@ -125,7 +126,7 @@ class _Chart:
 
     def value_and_gradient(self, point: np.ndarray, data: Dataset) -> tuple[float, np.ndarray]:
         tilts, factor, _, roots = self._parts(point)
-        value, gradient = value_and_gradient(self.model_at(point), data)
+        value, gradient = value_and_gradient(self.model_at(point), data, self.memo)
 
         d_rotations = self.centre.unitaries.mT @ gradient.unitaries
         stretch = 1 + np.abs(tilts) ** 2

@@ -4,6 +4,8 @@ from functools import reduce
 import numpy as np
 import pytest
 
+from pl_sparse.core.states.basis import axis_unitaries
+from pl_sparse.core.states.sampling import sample_state
 from pl_sparse.search.mle import likelihood
 from pl_sparse.search.mle.dataset import Dataset
 from pl_sparse.search.mle.likelihood import outcome_chances
@@ -93,3 +95,44 @@ def test_the_block_is_that_of_the_dense_noisy_state(model):
     rho = (1 - model.outliers) * rho + model.outliers * np.eye(32) / 32
     kets = np.array([reduce(np.kron, model.unitaries[np.arange(5), :, x]) for x in model.support])
     assert model.block() == pytest.approx(kets.conj() @ rho @ kets.T)
+
+
+def wide_model(rng, n, rank):
+    """Single flips of a random centre, the centre itself, and two strings far from it."""
+    support = np.vstack([np.eye(n + 1, n, dtype=int)[3:], rng.integers(2, size=(2, n))])
+    support = (support ^ rng.integers(2, size=n)).astype(np.uint8)
+    factor = rng.normal(size=(len(support), rank, 2)) @ [1, 1j]
+    unitaries = dense.random_unitaries(n, rng)
+    return Model(unitaries, support, factor / np.linalg.norm(factor), np.zeros((n, 2)))
+
+
+@pytest.mark.parametrize(("rank", "strings"), [(1, 40), (3, 40), (2, 5)])
+def test_many_qubits_have_the_value_and_slopes_of_plain_products(rank, strings):
+    rng, n = np.random.default_rng(4), 40
+    model = wide_model(rng, n, rank)
+    model = replace(model, support=model.support[-strings:]).with_factor(model.factor[-strings:])
+    own = model.state().basis.axes
+    axes = own + rng.normal(size=(3, n, 3)) * np.array([0.01, 1, 1])[:, None, None]
+    axes /= np.linalg.norm(axes, axis=2, keepdims=True)
+    replies = [sample_state(model.state(), a, 600, rng) for a in axes]
+    data = Dataset.empty(n).with_shots(axes, replies)
+
+    def plain(model):
+        total = 0
+        for setting, rows in zip(axis_unitaries(axes), replies, strict=True):
+            table = setting.conj().mT @ model.unitaries
+            amplitudes = table[np.arange(n), rows[:, None], model.support].prod(2) @ model.factor
+            chances = (np.abs(amplitudes) ** 2).sum(1)
+            total += np.log((1 - model.outliers) * chances + model.outliers * 0.5**n).sum()
+        return total
+
+    for move_basis in (True, False):
+        chart = _Chart(model, data.shots, move_basis)
+        for _ in range(2):  # with the basis held, the second pass reads the memo
+            point, step = chart.origin.copy(), 1e-4 * rng.normal(size=len(chart.origin))
+            step[: 2 * n] *= move_basis
+            point += 2000 * step
+            value, gradient = chart.value_and_gradient(point, data)
+            rise = plain(chart.model_at(point + step)) - plain(chart.model_at(point - step))
+            assert value == pytest.approx(plain(chart.model_at(point)), abs=0.01)
+            assert 2 * gradient @ step == pytest.approx(rise, rel=1e-3, abs=1e-6)
