@@ -20,8 +20,9 @@ from .single_flips import SingleFlips
 _SMALLEST_FACTOR = 1e-7  # stands in for zero, whose logarithm would lose the gradient
 _TURN = 2 * np.pi
 # On many qubits the products with the bits take most of the time, and single precision halves it.
-# Its rounding errors cancel over distinct outcomes, but would add up over repeats of one.
-_MANY_QUBITS, _FEW_REPEATS = 32, 4
+# Its rounding errors cancel over distinct outcomes, but would add up over repeats of one, and the
+# gradient divides them by the smallest factor.
+_MANY_QUBITS, _FEW_REPEATS, _SMALLEST_IN_SINGLE = 32, 4, 1e-5
 _MOST_REMEMBERED = 1 << 23  # products in a memo, which then takes under 200 MB
 
 # For each string or pair and each outcome, the product over the qubits; and the log of its unit.
@@ -108,6 +109,8 @@ class _Kernel:
         if self.near:  # their centre takes the first column, with no weight of its own
             self.codes = np.vstack([self.near.centre, self.codes[~self.near.is_member]])
             self.factor = np.pad(self.factor[~self.near.is_member], ((1, 0), (0, 0)))
+        self.may_round = np.abs(table).min((1, 2, 3), initial=1) > _SMALLEST_IN_SINGLE
+        self.may_round &= len(model.unitaries) >= _MANY_QUBITS and not self.near
         self.one_hot = np.eye(table.shape[-1])[self.codes]  # (columns, n, codes)
         self.one_hot_by_qubit = np.ascontiguousarray(self.one_hot.swapaxes(0, 1))
         logs = np.stack([np.log(np.abs(self.table)), np.angle(self.table) / _TURN], axis=1)
@@ -125,7 +128,7 @@ class _Kernel:
 
     def products_of(self, batch: Batch) -> Products:
         columns, n = self.codes.shape
-        is_single = n >= _MANY_QUBITS and batch.counts.max() <= _FEW_REPEATS and not self.near
+        is_single = self.may_round[batch.settings].all() and batch.counts.max() <= _FEW_REPEATS
         self.bits = batch.bits(np.float32 if is_single else float)
         if self.bits.dtype != self.slopes.dtype or not np.array_equal(
             batch.settings, self.settings

@@ -136,3 +136,14 @@ def test_many_qubits_have_the_value_and_slopes_of_plain_products(rank, strings):
             rise = plain(chart.model_at(point + step)) - plain(chart.model_at(point - step))
             assert value == pytest.approx(plain(chart.model_at(point)), abs=0.01)
             assert 2 * gradient @ step == pytest.approx(rise, rel=1e-3, abs=1e-6)
+
+
+def test_single_precision_keeps_the_gradient_where_a_qubit_is_read_in_its_basis(monkeypatch):
+    rng, n = np.random.default_rng(5), 40
+    support, factor = np.repeat([[0], [1]], n, 1).astype(np.uint8), np.array([[0.6], [0.8j]])
+    model = Model(dense.random_unitaries(n, rng), support, factor, np.zeros((n, 2)))
+    axes = np.vstack([model.state().basis.axes[:3], np.tile([1.0, 0, 0], (n - 3, 1))])
+    data = Dataset.empty(n).with_shots([axes], [sample_state(model.state(), axes, 3000, rng)])
+    quick = likelihood.value_and_gradient(model, data)[1].unitaries
+    monkeypatch.setattr(likelihood, "_MANY_QUBITS", np.inf)
+    assert quick == pytest.approx(likelihood.value_and_gradient(model, data)[1].unitaries, abs=0.1)
