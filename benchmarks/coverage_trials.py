@@ -14,14 +14,15 @@ import numpy as np
 
 import pl_sparse as ps
 from pl_sparse.certificate.concentration import Limit
+from pl_sparse.certificate.delta import PLANNED
 from pl_sparse.certificate.estimators.design import Group, column_design, narrow_design, wide_design
 from pl_sparse.certificate.estimators.entries import BlockData
 from pl_sparse.certificate.estimators.frame import framed
 from pl_sparse.certificate.estimators.readout import Readout
+from pl_sparse.certificate.fidelity.bet import lower_limit
 from pl_sparse.certificate.fidelity.plan import FidelityPlan
-from pl_sparse.certificate.fidelity.planned import SHARES, apparent_threshold, counted_bounds
+from pl_sparse.certificate.fidelity.planned import apparent_threshold, counted_bounds
 from pl_sparse.certificate.fidelity.tolerances import Tolerances
-from pl_sparse.certificate.fidelity.witness import lower_limit
 from pl_sparse.certificate.holdout.fit_bounds import References, bounds
 from pl_sparse.certificate.holdout.split import merged, split
 from pl_sparse.certificate.implied.claims import Claim, NoState
@@ -275,7 +276,7 @@ def verification_trial(source: Source, state: ps.SparseState, circuits: int = 10
         (low, best, high), inside = found.fidelity, found.leakage
         lows, bests, highs = np.transpose([found.fidelity, inside])
         truths, is_given_up = np.array([fidelity, leakage]), bool(found.contradiction)
-        end, both = SHARES["fidelity"] * delta, 2 * SHARES["leakage"] * delta
+        end, both = PLANNED["fidelity low"] * delta, 2 * PLANNED["leakage high"] * delta
         return {
             "Verification: both intervals": Check(bests, lows, highs, truths, delta, is_given_up),
             "Verification: fidelity low": Check(best, low, np.inf, fidelity, end),
@@ -365,7 +366,7 @@ def witness_trial(
             settings = framed(records, target.basis.unitaries)
             pairs = parity_witnesses(target, settings, readout, readout.clean_chance(delta))[0]
         try:
-            low, rest = (lower_limit([[p[i] for p in pairs]], readout, delta / 2) for i in (0, 1))
+            low, rest = (lower_limit([[p[i] for p in pairs]], delta / 2) for i in (0, 1))
         except NoState:
             return {name: Check(0.5, 0.0, 1.0, fidelity, delta, True)}
         return {name: Check((low + 1 - rest) / 2, low, 1 - rest, fidelity, delta)}

@@ -6,9 +6,9 @@ from decimal import ROUND_CEILING, Context
 import numpy as np
 
 from ..certificate.estimators.design import MAX_STRINGS
+from ..certificate.fidelity.assembly import Intervals
 from ..certificate.implied.claims import Claim
 from ..certificate.witnesses.choice import Round
-from ..certificate.witnesses.intervals import Intervals
 from ..core.records import Record, Unused
 from ..core.states.state import SparseState
 from ..readers.records import ParsedRecords

@@ -8,13 +8,15 @@ from functools import partial
 import numpy as np
 
 from ..certificate.assumptions.consistency import likely_cause, lopsided_readout, why_no_bound
+from ..certificate.delta import RECORDED
 from ..certificate.estimators.readout import Readout
+from ..certificate.fidelity.assembly import Intervals
 from ..certificate.fidelity.tolerances import Tolerances
+from ..certificate.fidelity.witness import estimates
 from ..certificate.holdout.split import by_round, merged, shots_in
 from ..certificate.implied.claims import NoState
-from ..certificate.witnesses.choice import RATES_SHARE, Round, Witnessing
-from ..certificate.witnesses.intervals import Intervals, estimates, intervals
-from ..certificate.witnesses.populations import leakage_limits
+from ..certificate.witnesses.choice import Round, Witnessing
+from ..certificate.witnesses.intervals import basis_leakage, intervals
 from ..certificate.witnesses.tolerances import doubted, recorded_threshold
 from ..core.checks import open_interval
 from ..core.intervals import Interval
@@ -118,7 +120,7 @@ def _verified(
     rounds = [how.round(ket, together) for together in by_round(parsed)]
     is_journal = parsed.rounds[0] is not None
     limits = partial(intervals, ket, readout=errors, delta=delta, is_journal=is_journal)
-    faults = tolerances.errors(errors, RATES_SHARE * delta)
+    faults = tolerances.errors(errors, RECORDED["readout rates"] * delta)
     obstacle, found, is_stale = why_no_bound(parsed, errors), None, False
     if not obstacle:
         with suppress(NoState):
@@ -166,10 +168,9 @@ def _explained_leakage(
     """The leakage at the lowest rates allowed, if measured. Raises `NoState` if no rates fit."""
     if why_no_bound(records, replace(readout, tolerance=tolerances.readout)):
         raise NoState
-    own = [each.diagonal for each in rounds if each.diagonal is not None]
-    lowest = tolerances.lowest(readout)
-    found = [leakage_limits(target.support, each, lowest, delta / len(own))[0] for each in own]
-    return found[-1].best if found else None
+    own, lowest = [each for each in rounds if each.diagonals], tolerances.lowest(readout)
+    found = [basis_leakage(target, each, lowest, delta / len(own)) for each in own]
+    return found[-1] if found else None
 
 
 def _estimating(found: Intervals, leakage: float | None) -> Intervals:

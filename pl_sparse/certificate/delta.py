@@ -118,6 +118,62 @@ def _series(index: float, typical: int) -> float:
 # The fidelity with a pure state: fidelity/
 # -----------------------------------------
 
+PLANNED = Shares(  # one round of a verification
+    {
+        "fidelity low": 0.47,
+        "fidelity high": 0.47,
+        "leakage low": 0.02,
+        "leakage high": 0.02,
+        "tail": 0.01,
+        "readout rates": 0.005,
+        "exposure": 0.005,
+    }
+)
+PASS_FAIL = Shares({"fidelity low": 0.9, "leakage low": 0.04, "leakage high": 0.06})
+RECORDED = Shares(
+    {
+        "fidelity low": 0.5,
+        "fidelity high": 0.33,
+        "leakage low": 0.04,
+        "leakage high": 0.11,
+        "populations": 0.01,
+        "readout rates": 0.01,
+    }
+)
+# With one string and shots in its basis alone, the leakage settles the fidelity.
+RECORDED_ONE_STRING = Shares(
+    {"leakage low": 0.25, "leakage high": 0.73, "populations": 0.01, "readout rates": 0.01}
+)
+CALIBRATION_SHARE = 0.3  # of each limit above goes to the bias, if the rates were measured
+
+
+def recorded_parts(
+    table: Shares, delta: float, share: float, has_both: bool, place: float
+) -> dict[str, float]:
+    """The chance that each limit on recorded data may fail.
+
+    Args:
+        share: Of delta, for this kind of witness. The limits on the rates serve every kind.
+        has_both: Whether other settings could bound the leakage too, as "inside".
+        place: The share of the round whose shots in the basis are used.
+    """
+    rates = table["readout rates"]
+    parts = table.of(delta * (share - rates) / (1 - rates)) | {"readout rates": rates * delta}
+    low, high = (each_of(1 + has_both, parts[f"leakage {end}"]) for end in ("low", "high"))
+    parts |= {"inside low": high, "inside high": low, "populations": place * parts["populations"]}
+    return parts | {"leakage low": place * low, "leakage high": place * high}
+
+
+def share_of_basis_round(index: int) -> float:
+    """In a journal, for the round at this place among those with shots in the target's basis."""
+    return _series(index, 1)
+
+
+def share_for_draws(strings: int) -> float:
+    """Where the settings decide whether they count as random draws. Local checks, the other kind of
+    witness there, serve only one or two strings."""
+    return 0.8 if strings > 2 else 0.5
+
 
 # The rounds of a verification
 # ----------------------------

@@ -12,10 +12,11 @@ from pl_sparse.certificate.estimators.effects import Tables
 from pl_sparse.certificate.estimators.frame import framed
 from pl_sparse.certificate.estimators.linear_inversion import to_paulis
 from pl_sparse.certificate.estimators.readout import Readout
+from pl_sparse.certificate.fidelity.basis_shots import weight_witnesses
 from pl_sparse.certificate.fidelity.witness import fidelity_lines
 from pl_sparse.certificate.witnesses.choice import Witnessing
 from pl_sparse.certificate.witnesses.local_checks import check_witnesses
-from pl_sparse.certificate.witnesses.parity import parity_witnesses, weight_witnesses
+from pl_sparse.certificate.witnesses.parity import circuits_of, parity_witnesses
 from pl_sparse.core.records import Record
 from pl_sparse.readers.records import parse_records
 from pl_sparse.runtime.protocol.requests import MeasurementRequest
@@ -25,7 +26,7 @@ from pl_sparse.search.targets import checked_target
 from ..certificate.holdout.test_coverage import counted, settings_for
 from . import recorded_data as ex
 
-NARROW = "pl_sparse.certificate.witnesses.choice.MAX_DENSE_WITNESS_QUBITS"
+DENSE = "pl_sparse.certificate.witnesses.choice.MAX_DENSE_WITNESS_QUBITS"
 
 
 @pytest.fixture
@@ -61,7 +62,7 @@ def operator_of(witness, settings, rates):
 @pytest.mark.parametrize("kind", ["even", "uneven", "random", "paulis", "some paulis"])
 @pytest.mark.parametrize("is_wide", [False, True])
 def test_every_line_holds_in_every_state(kind, is_wide, monkeypatch, rng):
-    monkeypatch.setattr(NARROW, 10 * (not is_wide))
+    monkeypatch.setattr(DENSE, 10 * (not is_wide))
     checked = 0
     for trial in range(12 if is_wide else 2):
         monkeypatch.setattr("pl_sparse.certificate.witnesses.parity._MOST_LISTED", 6 * (trial % 2))
@@ -124,7 +125,9 @@ def test_both_charges_for_strays_hold_with_opposite_axes(strings, rng):
     pairs, _ = parity_witnesses(target, seen, Readout(rates), np.prod(1 - rates.max(1)))
     assert len(pairs) > 1
     inside = np.diag((rho.diagonal().real > 0) * 1.0)
-    weights = weight_witnesses(target, seen[:2], Readout(rates))
+    weights = weight_witnesses(
+        circuits_of(seen[:2], Readout(rates)), target.support, target.populations
+    )
     for pair, aim in [*((pair, rho) for pair in pairs), (weights, inside)]:
         for witness, goal in zip(pair, (aim, np.eye(2**n) - aim), strict=True):
             operator = operator_of(witness, settings[: len(witness.ranges[0])], rates)
@@ -154,7 +157,7 @@ def test_tables_are_born_s_rule(rng, monkeypatch):
 @pytest.mark.parametrize("shots", [3, 300])
 @pytest.mark.parametrize("is_wide", [False, True])
 def test_intervals_miss_no_more_often_than_delta(shots, is_wide, monkeypatch, rng, trials=40):
-    monkeypatch.setattr(NARROW, 10 * (not is_wide))
+    monkeypatch.setattr(DENSE, 10 * (not is_wide))
     target, misses = ex.pure(["01", "10"], [0.8, 0.6j]), 0
     rho = 0.7 * target.to_dense() + 0.3 * ex.mixed(ex.all_strings(2), 2, rng).to_dense()
     _, leakage, fidelity = ex.exact_figures(target, rho)
@@ -250,7 +253,7 @@ def separable_ghz_records(settings, shots, rng):
 
 @pytest.fixture
 def only_draws(monkeypatch):
-    monkeypatch.setattr(NARROW, 0)
+    monkeypatch.setattr(DENSE, 0)
     monkeypatch.setattr("pl_sparse.certificate.witnesses.choice.check_witnesses", lambda *_: [])
 
 

@@ -1,1 +1,9 @@
-"""Limits on the fidelity with a pure target, and the fidelity that proves entanglement."""
+"""The one certificate of fidelity with a pure target.
+
+1. witness.py: a value for each outcome, and an operator inequality that limits the values' mean.
+2. bet.py: a bet on the values, which rules out every fidelity that is too low.
+3. assembly.py: the intervals on the fidelity and the leakage, from such limits.
+
+planned.py supplies the witnesses of `verify`, ../witnesses/ those of recorded data, and
+../state/pass_fail.py that of a learned pure state. docs/fidelity.md has the derivation.
+"""

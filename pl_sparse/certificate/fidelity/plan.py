@@ -90,11 +90,20 @@ class PairGroup:
     @cached_property
     def coefficients(self) -> np.ndarray:
         """(settings, c): what a shot of even parity in each class is worth."""
-        turns = np.array([1, -1j, -1, 1j])[self.patterns.sum(1) % 4, None]
-        turns = np.where(parities(self.patterns, self.strings[:, self.flips]), -turns, turns)
-        totals = np.zeros((len(self.classes[0]), len(self.patterns)))
-        np.add.at(totals, self.classes[1], (self._wanted * turns).real.T)
-        return totals.T * (1 + self.has_both_quadratures) / 2 ** len(self.generators)
+        factor = (1 + self.has_both_quadratures) / 2 ** len(self.generators)
+        return self._by_class(self._wanted) * factor
+
+    @cached_property
+    def means(self) -> np.ndarray:
+        """(settings,) the mean value of a shot of the target."""
+        return 2 * np.vecdot(self.coefficients, self._by_class(self._wanted / self.weights))
+
+    @cached_property
+    def squares(self) -> np.ndarray:
+        """(settings,) its mean square, with perfect readout."""
+        target = self.target
+        chances = _totals(self.classes[0], target.support & ~self.flips, target.populations)
+        return self.coefficients**2 @ chances
 
     @cached_property
     def reaches(self) -> np.ndarray:
@@ -132,8 +141,8 @@ class PairGroup:
         ends = self.target.support[self.pairs.T.ravel()]
         sizes = np.tile(self.sizes, 2)
         # With one quadrature x and y look alike, and a string that passes for both counts once.
-        looks = len(ends) if self.has_both_quadratures else len(self.pairs)
-        alike = _totals(self._looks(outcomes), self._looks(ends[:looks]), sizes[:looks])
+        told = len(ends) if self.has_both_quadratures else len(self.pairs)
+        alike = _totals(self._signatures(outcomes), self._signatures(ends[:told]), sizes[:told])
         return (alike - _totals(outcomes, ends, sizes)).clip(0)
 
     @property
@@ -148,7 +157,15 @@ class PairGroup:
         phases = (1.0 - 2 * self.strings[:, self.flips]) @ self.angles
         return self.weights * x.conj() * y * np.exp(-1j * phases)
 
-    def _looks(self, strings: np.ndarray) -> np.ndarray:
+    def _by_class(self, entries: np.ndarray) -> np.ndarray:
+        """(settings, c): the sum of the part of each pair's entry that the setting measures."""
+        turns = np.array([1, -1j, -1, 1j])[self.patterns.sum(1) % 4, None]
+        turns = np.where(parities(self.patterns, self.strings[:, self.flips]), -turns, turns)
+        totals = np.zeros((len(self.classes[0]), len(self.patterns)))
+        np.add.at(totals, self.classes[1], (entries * turns).real.T)
+        return totals.T
+
+    def _signatures(self, strings: np.ndarray) -> np.ndarray:
         """All that these settings can tell of each string: its class and its syndrome."""
         return np.hstack(
             [strings[:, ~self.flips], parities(strings[:, self.flips], self.generators)]

@@ -1,4 +1,4 @@
-"""Intervals on the fidelity with a target and on the leakage, from the replies to a plan.
+"""The witnesses of a verification, from the replies to its plan.
 
 Let P project on the target's strings, and let L sum w |e><e| over the measured pairs, where
 e = conj(a_y) x - conj(a_x) y is orthogonal to the target. If L's other eigenvalues lie in [l, h],
@@ -6,11 +6,13 @@ e = conj(a_y) x - conj(a_x) y is orthogonal to the target. If L's other eigenval
     P - L / l  <=  psi psi†  <=  P - L / h.
 
 With every pair measured at weight 1, l = h = 1. Each side is a sum of populations and of measured
-coherences. What the patterns leave aliased is at most a sum of populations too, so each end of the
-interval is one limit on one sum of means. docs/verification.md has the derivation.
+coherences. What the patterns leave aliased is at most a sum of populations too, so each side is
+one witness. If the plan leaves out the lightest strings, a limit on their weight enters the lines.
+docs/verification.md has the derivation.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
@@ -20,34 +22,22 @@ from ...core.arrays import chunks
 from ...core.bits import distinct_rows
 from ...core.intervals import Interval
 from ...core.states.target import Target
-from ..assumptions.positivity import negative_weight
-from ..concentration import chance_at_least, chance_at_most
-from ..estimators.design import diagonal_group
-from ..estimators.entries import BlockData, outside
-from ..estimators.negative_weights import CellWeights, cell_weights
+from ..concentration import total_at_most
+from ..delta import CALIBRATION_SHARE, PLANNED, each_of
 from ..estimators.readout import Readout
-from ..target_rounding import widened
+from ..implied.claims import NoState
+from .assembly import Evidence, assembled, mitigated_limit
+from .basis_shots import Circuit, cells_of, population_term, weight_witnesses
+from .bet import calibration_bias
 from .biseparable import entanglement_threshold
-from .plan import FidelityPlan, PairGroup, weighted_matches
-from .stratified_bernstein import SumOfMeans
+from .plan import FidelityPlan, PairGroup
 from .tolerances import Gain, MeasurementErrors, Tolerances, witness_gain
+from .witness import NO_LINES, Lines, Term, Witness
 
-# How delta is divided. The first two are each spent twice, once on each end.
-SHARES = {"fidelity": 0.47, "leakage": 0.02, "tail": 0.01, "rates": 0.005, "exposure": 0.005}
-CALIBRATION_SHARE = 0.3  # of a limit's share, when the rates were measured
-_FALSE_ALARM = 1e-3  # limits that cross at this share of delta are a contradiction
-_ROUNDING = 1e-9  # added to each margin, for floating point and for settings left out as zero
+_ROUNDING = 1e-9  # of a total, for floating point and for settings left out as zero
+_TRADES = np.geomspace(1e-9, 1e9, 1000)  # the t in |a + b|² <= (1 + t) |a|² + (1 + 1 / t) |b|²
 
 _Tally = tuple[np.ndarray, np.ndarray]
-_Margin = Callable[[float], tuple[float, float]]  # at a level: from chance, and from calibration
-
-
-class _Circuit(NamedTuple):
-    """A circuit's distinct outcomes along the setting's own axes, and the errors in those."""
-
-    outcomes: np.ndarray
-    counts: np.ndarray
-    readout: Readout
 
 
 class FidelityBounds(NamedTuple):
@@ -76,18 +66,31 @@ def counted_bounds(
     If the data contradict the rates, but not rates that are lower by `readout_tolerance`, the
     intervals hold for all the rates in between, and `systematic` has the key "stale".
     """
-    drift = readout.calibration_bias(SHARES["rates"] * delta, delta)
+    deltas = PLANNED.of(delta)
+    share = CALIBRATION_SHARE * deltas["fidelity low"]
+    calibration = readout.calibration_bias(deltas["readout rates"], share)
     has_basis = all(counts.sum() for _, counts in tallies[: plan.copies[0]])
-    if not (has_basis and np.isfinite(drift).all() and np.isfinite(readout.inverse).all()):
-        unknown, bias = Interval(0.0, 0.5, 1.0), float(not np.isfinite(drift).all())
+    if not (has_basis and np.isfinite(calibration).all() and np.isfinite(readout.inverse).all()):
+        unknown, bias = Interval(0.0, 0.5, 1.0), float(not np.isfinite(calibration).all())
         return FidelityBounds(unknown, unknown, "", {"calibration": bias})
-    evidence = _Evidence(plan, tallies, readout, delta)
-    bounds = evidence.bounds()
-    if bounds.contradiction and readout_tolerance and readout.rates.any():
-        evidence.doubt_rates(Tolerances(readout_tolerance))
-        lenient = evidence.bounds()
-        return bounds if lenient.contradiction else lenient
-    return bounds
+    replies = _Replies(plan, tallies, readout, delta)
+    systematic = {"calibration": calibration_bias(replies.ends[1], calibration)}
+    systematic |= replies.systematic
+    try:
+        found = assembled(replies.evidence(), readout, deltas).widened(plan.target)
+        return FidelityBounds(found.fidelity, found.leakage, "", systematic)
+    except NoState as finding:
+        cause = readout.blame(str(finding))
+    if readout_tolerance and readout.rates.any():
+        with suppress(NoState):
+            evidence, systematic["stale"] = replies.doubting(Tolerances(readout_tolerance))
+            found = assembled(evidence, readout, deltas).widened(plan.target)
+            return FidelityBounds(found.fidelity, found.leakage, "", systematic)
+        del systematic["stale"]
+    fidelity, leakage = np.clip([replies.best, 1 - replies.weight[0].total], 0, 1).tolist()
+    return FidelityBounds(
+        Interval(0.0, fidelity, 1.0), Interval(0.0, leakage, 1.0), cause, systematic
+    )
 
 
 def apparent_threshold(
@@ -98,7 +101,7 @@ def apparent_threshold(
     It holds whenever the limit itself does, and so spends no part of `delta`.
     """
     target, exact = plan.target, entanglement_threshold(plan.target)
-    errors = tolerances.errors(readout, SHARES["rates"] * delta)
+    errors = tolerances.errors(readout, PLANNED["readout rates"] * delta)
     if errors.are_none or exact == 1:
         return exact
     pairs, weight, of_head = _MeasuredPairs(plan, rows), 1.0, exact
@@ -124,18 +127,13 @@ def spectrum(
     return diagonal, max(float(values[1] - rounding), 0.0), float(values[-1] + rounding)
 
 
-def by_setting(plan: FidelityPlan, tallies: list[_Tally], readout: Readout) -> list[list[_Circuit]]:
+def by_setting(plan: FidelityPlan, tallies: list[_Tally], readout: Readout) -> list[list[Circuit]]:
     """Each setting's circuits, with the bits that were measured against their axis negated."""
     circuits = (
-        _Circuit(outcomes ^ signs, counts, readout.negated(signs))
+        Circuit.as_read(outcomes, counts, readout, signs)
         for (outcomes, counts), signs in zip(tallies, np.vstack(plan.negated), strict=True)
     )
     return [list(islice(circuits, copies)) for copies in plan.copies]
-
-
-def _clipped(low: float, best: float, high: float) -> Interval:
-    low, high = float(np.clip(low, 0, 1)), float(np.clip(high, 0, 1))
-    return Interval(low, float(np.clip(best, low, high)), high)
 
 
 class _MeasuredPairs:
@@ -167,190 +165,136 @@ class _MeasuredPairs:
         return witness_gain(errors, self.strings, weights, self.groups, self.scales[side])
 
 
-class _Evidence:
-    """The sums of means that one data set gives, and their limits at any level."""
+class _Replies:
+    """The values of the shots that came back, and the inequalities that they obey."""
 
     def __init__(
         self, plan: FidelityPlan, tallies: list[_Tally], readout: Readout, delta: float
     ) -> None:
-        self.plan, self.readout, self.delta = plan, readout, delta
-        self.target = target = plan.target
-        settings = by_setting(plan, tallies, readout)
-        self.basis = settings[0]
+        self.plan, self.readout, self.deltas = plan, readout, PLANNED.of(delta)
+        self.clean = max(readout.clean_chance(self.deltas["readout rates"]), 1e-300)
+        self.pairs = pairs = _MeasuredPairs(plan, [counts.sum() for _, counts in tallies])
+        self.basis, *_ = settings = by_setting(plan, tallies, readout)
         self.outcomes = np.vstack([circuit.outcomes for circuit in self.basis])
         self.counts = np.concatenate([circuit.counts for circuit in self.basis])
-        self.clean = max(readout.clean_chance(SHARES["rates"] * delta), 1e-300)
-        self.cells = self._cells(Tolerances())
-        # What stale rates may add to a weight, and to each end. Nothing, until they are doubted.
-        self.slip = 0.0
-        self.gains: dict[int, Gain] = {}
-
-        self.pairs = _MeasuredPairs(plan, [counts.sum() for _, counts in tallies])
-        rows, self.groups = self.pairs.rows, self.pairs.groups
-        self.coherences = [
-            (
-                np.concatenate([group.values(setting, c.outcomes, c.readout) for c in circuits]),
-                np.concatenate([circuit.counts for circuit in circuits]),
-                group.reaches[setting] * readout.overhead,
-            )
-            for group, part in self.pairs.whole
-            for setting, circuits in enumerate(settings[part])
+        self.weight = weight_witnesses(self.basis, plan.target.support, plan.target.populations)
+        # A string is read as itself with chance at least `clean`, so as read it needs no inverse.
+        aliased = sum((g.aliased(self.outcomes) for g in pairs.groups), 0.0 * self.counts)
+        self.aliased, self.exposure = aliased / self.clean, self._exposure()
+        coherences = [
+            term
+            for group, part in pairs.whole
+            for term in _coherence_terms(group, settings[part], plan.variances[part])
         ]
-        self.variance = float(np.sum(plan.variances / np.where(rows, rows, np.inf)))
-        self.aliased = sum((g.aliased(self.outcomes) for g in self.groups), 0.0 * self.counts)
-        self.most_aliased = sum(group.most_aliased for group in self.groups)
-        self.exposure = self._exposure()
+        self.ends = [self._end(side, coherences) for side in (-1, 1)]
 
-        self.inside = self._weight_on(slice(None), "leakage")
-        self.tail = self._weight_on(slice(plan.head, None), "tail")
-        self.high = self._end(1)
-        self.low = self._end(-1) if self.pairs.scales[-1] else (0.0, 0.0, lambda level: (0.0, 0.0))
-        self.best = (self.low[0] + self.high[0]) / 2
-        self.tail_weight = float(target.populations[plan.head :].sum())
+        aliasing = np.array([*pairs.scales.values()]) * (self.counts @ self.aliased)
+        aliasing /= self.counts.sum()
+        low = self.ends[0].total + aliasing[0] if pairs.scales[-1] else 0.0
+        high = -self.ends[1].total - aliasing[1]
+        self.best, self.tail = (low + high) / 2, float(plan.target.populations[plan.head :].sum())
+        self.on_tail = self._most_on_tail()
         self.systematic = {
-            "calibration": self.high[2](delta)[1],
-            "pairs": (self.high[0] - self.low[0]) / 2,
-            "aliasing": (self.high[1] + self.low[1]) / 2,
-            "tail": 2 * float(np.sqrt(self.tail_weight * max(self.tail(delta)[2], 0))),
+            "pairs": (high - low) / 2,
+            "aliasing": float(aliasing.mean()),
+            "tail": 2 * float(np.sqrt(self.tail * self.on_tail)),
         }
 
-    def bounds(self) -> FidelityBounds:
-        finding, systematic = negative_weight(self.cells, self.delta), dict(self.systematic)
-        # Limits cross by chance now and then. Wider ones hold too, and cross only for a reason.
-        for level in (self.delta, self.delta * _FALSE_ALARM):
-            fidelity, leakage = self.limits(level)
-            crossed = [
-                f"a {name} of {best:.3g}"
-                for name, (low, best, high) in (("leakage", leakage), ("fidelity", fidelity))
-                if not max(low, 0) <= min(high, 1)
-            ]
-            if not (crossed or finding):
-                return FidelityBounds(_clipped(*fidelity), _clipped(*leakage), "", systematic)
-        trivial = (_clipped(0, best, 1) for _, best, _ in (fidelity, leakage))
-        cause = self.readout.blame(finding or crossed[0])
-        return FidelityBounds(next(trivial), next(trivial), cause, systematic)
+    def evidence(self) -> Evidence:
+        lines = [self._lines(side, self.on_tail) for side in (-1, 1)]
+        lower, upper = (w._replace(lines=own) for w, own in zip(self.ends, lines, strict=True))
+        target, best = self.plan.target, (self.best, self.best)
+        cells = cells_of(self.basis, target)
+        return Evidence(target.support, [[(lower, upper)]], best, self.weight, (), cells)
 
-    def doubt_rates(self, tolerances: Tolerances) -> None:
-        """From here on, limits hold for all the rates that the tolerance allows."""
-        errors = tolerances.errors(self.readout, SHARES["rates"] * self.delta).of_rates
+    def doubting(self, tolerances: Tolerances) -> tuple[Evidence, float]:
+        """The evidence for all the rates that the tolerance allows, and what those may add."""
+        errors = tolerances.errors(self.readout, self.deltas["readout rates"]).of_rates
+        ends = []
+        for side, witness in zip((-1, 1), self.ends, strict=True):
+            inside, outside = self.pairs.gain(errors, side).on_and_off
+            lines = self._lines(side, self.on_tail + errors.per_span, outside - inside)
+            ends.append(witness._replace(lines=lines, bias=witness.bias + inside))
+        lower, upper = (witness._replace(bias=errors.per_span) for witness in self.weight)
         # Mitigation at the lowest rates leaves true noise, and so no negative weight.
-        self.cells = self._cells(tolerances)._replace(hidden=0.0)
-        self.slip = errors.per_span
-        self.gains = {side: self.pairs.gain(errors, side) for side in (-1, 1)}
-        self.systematic["stale"] = self.gains[-1].at_most(0)
+        lowest = [c._replace(readout=tolerances.lowest(c.readout)) for c in self.basis]
+        target, best = self.plan.target, (self.best, self.best)
+        cells = cells_of(lowest, target)._replace(hidden=0.0)
+        pairs = [[(ends[0], ends[1])]]
+        return Evidence(target.support, pairs, best, (lower, upper), (), cells), ends[0].bias
 
-    def limits(self, level: float) -> tuple[Interval, Interval]:
-        """The fidelity and the leakage, before physics clips them."""
-        inside, on_tail = self.inside(level), self.tail(level).high + self.slip
-        inside = Interval(inside.low - self.slip, inside.best, inside.high + self.slip)
-        stale = {side: gain.at_most(1 - inside.low + on_tail) for side, gain in self.gains.items()}
-        low, high = (
-            estimate + side * (aliasing + sum(margin(level)) + stale.get(side, 0) + _ROUNDING)
-            for side, (estimate, aliasing, margin) in ((-1, self.low), (1, self.high))
+    def _end(self, side: int, coherences: list[Term]) -> Witness:
+        """The values for P - scale L on the head, negated for the upper end, less the aliasing."""
+        plan, pairs, scale = self.plan, self.pairs, self.pairs.scales[side]
+        weights, populations = -side * pairs.populations(side), plan.target.populations[: plan.head]
+        basis = population_term(self.basis, pairs.strings, weights, populations)
+        # The more variance the plan expects, the nearer is its mean to the middle of the range.
+        middle = (basis.low + basis.high) / 2
+        nearness = max(1 - 4 * plan.variances[0] / max(basis.span**2, 1e-300), 0) ** 0.5
+        basis = basis._replace(
+            values=basis.values - scale * self.aliased,
+            low=basis.low - scale * sum(g.most_aliased for g in pairs.groups) / self.clean,
+            on_noise=middle + nearness * (basis.on_target - middle),
         )
-        if self.tail_weight and high >= 0:
-            # The target is its head plus its tail, and the root of an overlap is a seminorm.
-            tail = np.sqrt(self.tail_weight * np.clip(on_tail, 0, 1))
-            low, high = np.sqrt((1 - self.tail_weight) * np.maximum([low, high], 0)) + [-tail, tail]
-            low, high = max(low, 0) ** 2, high**2
-        high = min(high, inside.high + _ROUNDING)
-        least, most = 1 - inside.high, 1 - inside.low + self.cells.hidden
-        if max(low, 0) <= min(high, 1) and max(least, 0) <= min(most, 1):
-            if not (self.readout.is_perfect or self.slip):
-                # An estimate past a physical limit earns no more than one at the limit would.
-                lent = max(self.cells.hidden, inside.best - 1)
-                low -= max(lent * self.low[0], self.low[0] - 1, 0)
-                high -= min(self.high[0], inside.best, 0)
-                least, most = least + min(inside.best, 0), 1 - inside.low + lent
-            low, high = widened(self.target, low, high)
-        return Interval(low, self.best, high), Interval(least, 1 - inside.best, most)
-
-    def _cells(self, tolerances: Tolerances) -> CellWeights:
-        support = self.target.support
-        block, *others = (
-            BlockData.counted(support, [diagonal_group(support)], [c[:2]], tolerances.lowest(c[2]))
-            for c in self.basis
+        terms = [basis, *(term.times(-side * scale) for term in coherences)]
+        return Witness.summing(terms, NO_LINES)._replace(
+            variance=float(np.sum(plan.variances / np.where(pairs.rows, pairs.rows, np.inf))),
+            bias=_ROUNDING,
+            exposure=basis.span + scale * self.exposure,
+            is_planned=True,
         )
-        return cell_weights(block, self.target.populations, others)
 
-    def _end(self, side: int) -> tuple[float, float, _Margin]:
-        """For P - scale L on the head: its estimate, the limit on aliasing, and their margin."""
-        scale, weights = self.pairs.scales[side], self.pairs.populations(side)
-        values, low, high = self._populations(slice(self.plan.head), weights)
-        # A string is read as itself with chance at least `clean`, so as read it needs no inverse.
-        stretch = side * scale / self.clean
-        aliasing = scale / self.clean * float(self.counts @ self.aliased / self.counts.sum())
-        most = stretch * self.most_aliased
-        total = SumOfMeans()
-        values = values + stretch * self.aliased
-        total.add(values, self.counts, low + min(most, 0), high + max(most, 0))
-        for values, counts, reach in self.coherences:
-            total.add(scale * values, counts, -scale * reach, scale * reach)
-        spread = max(weights.max(), 0) - min(weights.min(), 0)
-        size = spread / 2 + scale * sum(group.reaches.sum() for group in self.groups)
-        margin = self._margin(
-            total, "fidelity", self.variance, spread + scale * self.exposure, size
-        )
-        return total.estimate - side * aliasing, aliasing, margin
+    def _lines(self, side: int, on_tail: float, per_leak: float = 0.0) -> Lines:
+        """For an end whose mean may gain `per_leak` for each unit of weight off the head.
 
-    def _weight_on(self, strings: slice, name: str) -> Callable[[float], Interval]:
-        support, shots = self.target.support[strings], self.counts.sum()
-        if not len(support):
-            return lambda level: Interval(0.0, 0.0, 0.0)
-        if self.readout.is_perfect:
-            hits = self.counts[~outside(self.outcomes, support)].sum()
-            return lambda level: Interval(
-                float(chance_at_least(hits, shots, SHARES[name] * level)),
-                hits / shots,
-                float(chance_at_most(hits, shots, SHARES[name] * level)),
-            )
-        total = SumOfMeans()
-        values, low, high = self._populations(strings, np.ones(len(support)))
-        total.add(values, self.counts, low, high)
-        guess = (self.readout.overhead**0.5 - 0.9) * self.target.populations[strings].sum() ** 0.5
-        margin = self._margin(total, name, guess / shots, 1.0, 0.5)
-        best = total.estimate
-        return lambda level: Interval(*(best + side * sum(margin(level)) for side in (-1, 0, 1)))
+        Let H be the fidelity with the head, normalised. The weight off the head is at most 1 - H.
+        The target is its head plus its tail, and the root of an overlap is a seminorm.
+        """
+        if side < 0 and not self.pairs.scales[side]:
+            return NO_LINES
+        trades = _TRADES if self.tail else np.zeros(1)
+        lost = self.tail * min(on_tail, 1) * (1 + 1 / _TRADES[: len(trades)])
+        if side < 0:  # H <= offset + slope F
+            offsets, slopes = lost / (1 - self.tail), (1 + trades) / (1 - self.tail)
+            share = max(1 - per_leak, 0)
+            return Lines(np.append(offsets, 1) * share + per_leak, np.append(slopes, 0) * share)
+        slopes = 1 / ((1 + trades) * (1 - self.tail))  # -H <= offset + slope (1 - F)
+        offsets, share = (lost - 1) * slopes, 1 + per_leak
+        return Lines(np.append(offsets, 0) * share + per_leak, np.append(slopes, 0) * share)
 
-    def _populations(self, strings: slice, weights: np.ndarray) -> tuple[np.ndarray, float, float]:
-        """Each basis outcome's value for a weighted sum of populations, and the range of those."""
-        support = self.target.support[strings]
-        nothing = np.zeros(support.shape[1], bool)
-        values = np.concatenate(
-            [weighted_matches(c.outcomes, support, nothing, c.readout, weights) for c in self.basis]
-        )
-        if self.readout.is_perfect:
-            return values, min(weights.min(), 0), max(weights.max(), 0)
-        reach = float(np.abs(weights).max() * self.readout.overhead)
-        return values, -reach, reach
-
-    def _margin(
-        self, total: SumOfMeans, name: str, variance: float, change: float, size: float
-    ) -> _Margin:
-        """Chance, and the bias of a calibration; `Readout.drift` describes `change` and `size`."""
-
-        def margin(level: float) -> tuple[float, float]:
-            share = SHARES[name] * level
-            if self.readout.shots is None:
-                return total.margin(share, variance), 0.0
-            linear, beyond = self.readout.calibration_bias(
-                SHARES["rates"] * level, CALIBRATION_SHARE * share
-            )
-            chance = total.margin((1 - CALIBRATION_SHARE) * share, variance)
-            return chance, linear * change + beyond * size
-
-        return margin
+    def _most_on_tail(self) -> float:
+        """An upper limit on the weight of the strings that the plan left out."""
+        target, tail = self.plan.target, slice(self.plan.head, None)
+        if not self.tail:
+            return 0.0
+        _, upper = weight_witnesses(self.basis, target.support[tail], target.populations[tail])
+        deltas = self.deltas["tail"], self.deltas["readout rates"]
+        try:
+            return 1 - mitigated_limit([[upper]], self.readout, *deltas)
+        except NoState:  # a weight below 0 is left to the check for negative weights
+            return 1.0
 
     def _exposure(self) -> float:
         """At least the mean change in the coherences' values when any one true bit flips."""
-        if self.readout.shots is None or not self.groups:
+        groups, (shots, n) = self.pairs.groups, (self.counts.sum(), self.outcomes.shape[1])
+        if self.readout.shots is None or not groups:
             return 0.0
-        most = 2 * sum(group.reaches.sum() for group in self.groups)
-        shots, n = self.counts.sum(), self.outcomes.shape[1]
-        seen = sum(exposure(group, self.outcomes, self.counts / shots) for group in self.groups)
-        # Terms in [0, most] seldom fall far short of their mean m: their mean square is <= most m.
-        room = most * np.log(n / (SHARES["exposure"] * self.delta)) / (2 * shots)
-        return float(min((np.sqrt(np.max(seen) + room) + np.sqrt(room)) ** 2 / self.clean, most))
+        most = 2 * sum(group.reaches.sum() for group in groups)
+        seen = sum(exposure(group, self.outcomes, self.counts / shots) for group in groups)
+        limit = total_at_most(np.max(seen), most / shots, each_of(n, self.deltas["exposure"]))
+        return float(min(limit / self.clean, most))
+
+
+def _coherence_terms(
+    group: PairGroup, settings: list[list[Circuit]], variances: np.ndarray
+) -> Iterator[Term]:
+    """A planned variance under the mean square shows that the plan expects a mean."""
+    sizes = np.sqrt((group.squares - variances).clip(0))
+    means = np.clip(group.means, -sizes, sizes)
+    for index, (circuits, reach) in enumerate(zip(settings, group.reaches, strict=True)):
+        values = np.concatenate([group.values(index, c.outcomes, c.readout) for c in circuits])
+        counts, most = [c.counts for c in circuits], reach * circuits[0].readout.overhead
+        yield Term(values, counts, -most, most, 2 * reach, group.means[index], means[index])
 
 
 def exposure(group: PairGroup, strings: np.ndarray, shares: np.ndarray) -> np.ndarray:

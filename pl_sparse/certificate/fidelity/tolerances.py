@@ -106,10 +106,10 @@ class Gain(NamedTuple):
     inside: np.ndarray
     outside: np.ndarray
 
-    def at_most(self, leakage: float) -> float:
-        """The most that the errors add, with at most this weight off the strings."""
-        inside, outside = self.inside[0], self.outside[0]
-        return float(inside + max(outside - inside, 0) * np.clip(leakage, 0, 1))
+    @property
+    def on_and_off(self) -> tuple[float, float]:
+        """The most that the errors add for a unit of weight on the strings, and for any unit."""
+        return float(self.inside[0]), float(max(self.inside[0], self.outside[0]))
 
     def raised(self, threshold: float) -> float:
         """The highest mean, if the exact one is under `threshold` and the weight on the strings."""

@@ -1,25 +1,20 @@
-"""A witness turns shots into a lower limit on a quantity q, such as a fidelity or one minus it.
+"""A witness for a quantity q, such as a fidelity or one minus it: values, and an inequality.
 
-It gives each shot a value, chosen without seeing the outcomes. The values' total is an unbiased
-estimate of an operator's mean, and the operator's spectrum limits that mean at each q. A bet on the
-total then rules out every q that is too low. docs/recorded-data.md has the derivation.
+Each outcome of each setting has a value, chosen without seeing the outcomes. The total over all
+shots then has the mean Tr(A rho), for an operator A that the values define. Let Q be the projector
+whose mean is q. The witness carries inequalities A <= offset + slope Q, called lines, so a high
+total is evidence of a high q. A need not be Q: poor values give weak lines, never wrong ones.
+
+A bound rests on the values, their ranges, the lines and the biases. The other fields are guesses
+that only steer the bets of bet.py.
 """
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import logsumexp
-
-from ..estimators.readout import Readout
-from ..implied.claims import NoState
 
 GUESSED_NOISE = 0.15  # the part of white noise in the state that estimators and bets are tuned to
-# Bets as multiples of the one that suits that state, and the stake on each.
-_OCTAVES = np.arange(-6, 15) / 2
-_STAKES = 1 / (0.5 + _OCTAVES**2) / np.sum(1 / (0.5 + _OCTAVES**2))
-_KEPT_BACK = 0.75  # of the wealth, in each round of a journal, since most rounds prove little
 _ROUNDING = 1e-10
 _STEPS = np.geomspace(1e-9, 1e3, 240)  # the places, past an eigenvalue, at which lines are drawn
 
@@ -31,7 +26,12 @@ class Lines(NamedTuple):
     slopes: np.ndarray
     slack: float = 0.0  # the angle to the target, if the lines were drawn for a ket near it
 
+    @classmethod
+    def one(cls, offset: float, slope: float = 1.0) -> "Lines":
+        return cls(np.full(1, offset, float), np.full(1, slope, float))
+
     def ceiling(self, q: float) -> float:
+        """The highest mean that the operator can have at this q."""
         q = np.sin(min(np.arcsin(q**0.5) + self.slack, np.pi / 2)) ** 2
         return float(np.min(self.offsets + self.slopes * q)) + _ROUNDING
 
@@ -42,21 +42,76 @@ class Lines(NamedTuple):
         return float(np.sin(max(np.arcsin(min(q, 1) ** 0.5) - self.slack, 0)) ** 2)
 
 
+NO_LINES = Lines.one(np.inf, 0.0)  # of a witness that proves nothing
+
+
+class Term(NamedTuple):
+    """The mean value of the shots in one setting, which may have run as several circuits."""
+
+    values: np.ndarray  # of each recorded outcome, circuit after circuit
+    counts: Sequence[np.ndarray]  # by circuit
+    low: float  # the least value that a shot could have had
+    high: float
+    span: float  # high - low, as it would be with perfect readout
+    on_target: float  # a guess at the mean for the target
+    on_noise: float = 0.0  # and for white noise, or else for the state that was planned for
+    variance: float = 0.0  # and at the variance of one shot
+
+    def times(self, factor: float) -> "Term":
+        low, high = sorted([factor * self.low, factor * self.high])
+        guesses = factor * self.on_target, factor * self.on_noise, factor**2 * self.variance
+        return Term(factor * self.values, self.counts, low, high, abs(factor) * self.span, *guesses)
+
+
 class Witness(NamedTuple):
     values: np.ndarray  # (rows,) what one shot with each recorded outcome adds to the total
     counts: np.ndarray  # (rows,)
-    settings: np.ndarray  # (rows,) the setting of each
-    ranges: np.ndarray  # (2, settings) the least and the greatest value that a shot could have had
-    means: np.ndarray  # (2, settings) a shot's mean for the target and for noise; it steers bets
-    variance: float  # a guess at that of the total, likewise
-    span: float  # the sum over settings of the range of their totals, with perfect readout
+    settings: np.ndarray  # (rows,) the circuit of each
+    ranges: np.ndarray  # (2, circuits) the least and the greatest value that a shot could have had
+    means: np.ndarray  # (2, circuits) guesses at a shot's mean, for the target and for noise
+    variance: float  # a guess at that of the total
+    span: float  # the sum over circuits of the range of their totals, with perfect readout
     lines: Lines
     bias: float = 0.0  # the most by which the total's mean can exceed the operator's
+    exposure: float = np.inf  # at least the mean change in the total when any one true bit flips
+    is_binary: bool = False  # all circuits have one range, and a shot can only be at either end
+    is_planned: bool = False  # the shots were planned for `variance`, and for the noisy `means`
+
+    @classmethod
+    def summing(cls, terms: Sequence[Term], lines: Lines) -> "Witness":
+        """The witness whose total is the sum of these means."""
+        counts = [each for term in terms for each in term.counts]
+        shots = np.array([sum(each.sum() for each in term.counts) for term in terms], float)
+        low, high, spans, on_target, on_noise, variances = np.array([t[2:] for t in terms]).T
+        table = np.array([low, high, on_target, on_noise]) / shots
+        table = table.repeat([len(term.counts) for term in terms], axis=1)
+        return cls(
+            np.concatenate([term.values / rows for term, rows in zip(terms, shots, strict=True)]),
+            np.concatenate(counts),
+            np.repeat(np.arange(len(counts)), [len(each) for each in counts]),
+            table[:2],
+            table[2:],
+            float(np.sum(variances / shots)),
+            float(spans.sum()),
+            lines,
+        )
+
+    @classmethod
+    def binary(cls, passes: float, failures: float, high: float, low: float) -> "Witness":
+        """For shots that are worth `high` if they pass, and `low` if they fail. It has no lines."""
+        values, counts = np.array([low, high]), np.array([failures, passes], float)
+        ranges, span = values[:, None], (high - low) * counts.sum()
+        witness = cls(values, counts, np.zeros(2, int), ranges, ranges[::-1], 0.0, span, NO_LINES)
+        return witness._replace(is_binary=True)
+
+    @property
+    def total(self) -> float:
+        return float(self.counts @ self.values)
 
     @property
     def estimate(self) -> float:
         """The limit that endless shots like these would give."""
-        return self.lines.least(float(self.counts @ self.values))
+        return self.lines.least(self.total)
 
     def promise(self, delta: float) -> float:
         """Roughly the limit to expect for the guessed state. It does not depend on the outcomes."""
@@ -71,6 +126,21 @@ class Witness(NamedTuple):
 
 
 Pair = tuple[Witness, Witness]  # for a quantity and for one minus it
+
+
+def unbiased(witness: Witness) -> Pair:
+    """The pair from values whose operator is Q itself."""
+    return witness._replace(lines=Lines.one(0.0)), witness.negated(Lines.one(-1.0))
+
+
+def estimates(pairs: Sequence[Pair]) -> tuple[float, float]:
+    """The limits that endless shots like these would give, from the most precise of the pairs."""
+    if not pairs:
+        return 0.0, 1.0
+    low, high = np.array([(lower.estimate, 1 - upper.estimate) for lower, upper in pairs]).T
+    noise = np.sqrt([max(lower.variance + upper.variance, 0) for lower, upper in pairs])
+    chosen = np.argmin(np.abs(high - low) + noise)
+    return float(low[chosen]), float(high[chosen])
 
 
 def fidelity_lines(values: np.ndarray, weights: np.ndarray) -> tuple[Lines, Lines]:
@@ -92,75 +162,3 @@ def fidelity_lines(values: np.ndarray, weights: np.ndarray) -> tuple[Lines, Line
     places = -values.min() + (np.ptp(values) + rounding) * _STEPS + rounding
     slopes = 1 / (weights / (values + places[:, None])).sum(1) / (1 + 1e-12)
     return lower, Lines(places + rounding - slopes, slopes)
-
-
-def lower_limit(
-    rounds: Sequence[Sequence[Witness]], readout: Readout, delta: float, is_journal: bool = False
-) -> float:
-    """A limit on q, wrong with chance at most `delta`. Raises `NoState` if even 1 is ruled out.
-
-    Args:
-        rounds: The witnesses on each set of settings that were fixed together.
-        is_journal: Whether the outcomes had a say in later settings, or in when to stop.
-    """
-    delta, bias = readout.allowance(delta)
-    if not (np.isfinite(bias) and delta > 0):
-        return 0.0
-    wealths = [
-        [_Wealth(witness, bias / 2, delta) for witness in _promising(found, delta)]
-        for found in rounds
-        if found
-    ]
-
-    def surplus(q: float, is_strict: bool = False) -> float:
-        logs = np.array(
-            [logsumexp([w.at(q, is_strict) for w in each], b=1 / len(each)) for each in wealths]
-        )
-        if is_journal:
-            logs = np.logaddexp(np.log(_KEPT_BACK), np.log1p(-_KEPT_BACK) + logs)
-        return float(np.minimum(logs.sum() + np.log(delta), 1e100))
-
-    if not surplus(0.0) > 0:
-        return 0.0
-    if surplus(1.0, is_strict=True) >= 0:
-        raise NoState
-    return max(brentq(surplus, 0, 1, xtol=1e-12, maxiter=500) - 1e-11, 0.0)
-
-
-def _promising(witnesses: Sequence[Witness], delta: float) -> list[Witness]:
-    """Each witness takes a share of the stake, so the clearly weaker ones are dropped."""
-    promises = np.array([witness.promise(delta) for witness in witnesses])
-    margin = np.sqrt(-2 * np.log(delta) * max(witnesses[int(promises.argmax())].variance, 0))
-    return [w for w, p in zip(witnesses, promises, strict=True) if p >= promises.max() - margin]
-
-
-class _Wealth:
-    """The product over shots of 1 + bet (value - centre), mixed over bets.
-
-    The shots are independent and no factor is negative. So by the inequality of arithmetic and
-    geometric means, the product's mean is at most that for equal shots with the same total mean.
-    """
-
-    def __init__(self, witness: Witness, bias_per_span: float, delta: float) -> None:
-        values, counts, settings, ranges, (quiet, noisy), variance, span, self.lines, bias = witness
-        shots = np.bincount(settings, counts, len(quiet))
-        self.shots, self.bias = shots.sum(), bias + bias_per_span * span
-        # A total past what any state gives earns no more than one at that limit would.
-        self.excess = max(counts @ values - self.lines.ceiling(1.0), 0)
-        planned = np.sqrt(-2 * np.log(delta) / max(variance, 1e-40))
-        self.bets, self.logs, self.centres = np.zeros((3, len(_OCTAVES)))
-        for index, octave in enumerate(_OCTAVES):
-            # A higher bet suits a smaller variance, and so a state nearer to the target.
-            centres = quiet + min(GUESSED_NOISE * 4.0**-octave, 1) * (noisy - quiet)
-            reach = max(np.max(centres - ranges[0]), 0) * (1 + 1e-9) + 1e-12 * np.abs(ranges).max()
-            bet = self.bets[index] = 1 / (2.0**-octave / planned + reach)
-            self.logs[index] = counts @ np.log1p(bet * (values - centres[settings]))
-            self.centres[index] = shots @ centres
-
-    def at(self, q: float, is_strict: bool) -> float:
-        """The log of a variable whose mean is at most 1, in any state with at most this q."""
-        mean = self.lines.ceiling(q) + self.bias + self.excess * (not is_strict)
-        growth = np.maximum(self.bets * (mean - self.centres) / self.shots, 1e-15 - 1)
-        return float(
-            np.logaddexp.reduce(np.log(_STAKES) + self.logs - self.shots * np.log1p(growth))
-        )

@@ -4,7 +4,8 @@ Every shot passes or fails. The failures have mean Tr(T rho) for a positive oper
 annihilates the candidate, and that is at least `gap` on everything orthogonal to it. So the
 infidelity is at most the mean over the gap. Few failures pin their mean down to first order,
 which is why this needs 1/epsilon² copies where an estimate of the fidelity needs 1/epsilon⁴.
-docs/certificate.md has the derivation.
+That is a witness whose values are 0 and -1, which ../fidelity/ turns into intervals.
+docs/certificate.md derives the inequality.
 """
 
 from collections.abc import Sequence
@@ -15,12 +16,15 @@ from scipy.linalg import null_space
 
 from ...core.bits import row_keys
 from ...core.matrices import trace_norm
-from ..concentration import Limit, chance_at_least, chance_at_most
+from ..concentration import Limit
+from ..delta import PASS_FAIL
 from ..estimators.entries import outside
-from .block import Certificate, from_fidelity, interval, no_certificate
+from ..estimators.readout import Readout
+from ..fidelity.assembly import Evidence, assembled
+from ..fidelity.witness import NO_LINES, Lines, Witness, unbiased
+from ..implied.claims import NoState
+from .block import Certificate, from_fidelity, no_certificate
 
-# How delta is divided.
-SHARES = {"failures": 0.9, "leakage high": 0.06, "leakage low": 0.04}
 _NULL = 1e-10  # singular values under this part of the largest are rounding errors
 _ROUNDING = 1e-8  # added to the infidelity; covers the eigenvalues' own error
 
@@ -156,11 +160,6 @@ def pass_fail_certificate(
     for check, own in zip(checks, by_check, strict=True):
         failures += sum(map(check.failures, own))
     trials = sum(map(len, replies))
-    # Hoeffding: with unequal chances the lower tail is thinner still, up to one below the mean.
-    mean = max(
-        trials * float(chance_at_most(failures, trials, SHARES["failures"] * delta)), failures + 1
-    )
-    mean += 3 * _NULL * trials  # the most that T can lack where _NULL was taken for zero
 
     ket = np.linalg.eigh(matrix)[1][:, -1]
     away = np.eye(len(ket), dtype=complex) - np.outer(ket, ket.conj())
@@ -169,22 +168,26 @@ def pass_fail_certificate(
         members, columns = check.on_support(support, rows)
         operator[np.ix_(members, members)] += columns @ columns.conj().T
     gap = min([basis_shots, *np.linalg.eigvalsh(operator)[1:2]])
-    infidelity = 1.0
+    lines = NO_LINES
     if gap > 1:
         # Zero if the candidate passes every check, and otherwise what makes the inequality true.
-        slack = max(np.linalg.eigvalsh(away - operator / gap)[-1], 0.0)
-        infidelity = min(mean / gap + slack + _ROUNDING, 1.0)
+        slack = max(np.linalg.eigvalsh(away - operator / gap)[-1], 0.0) + _ROUNDING
+        lacking = 3 * _NULL * trials  # the most that T can lack where _NULL was taken for zero
+        lines = Lines.one(lacking - gap * (1 - slack), gap)
 
-    low = float(chance_at_least(leaks, basis_shots, SHARES["leakage low"] * delta))
-    high = float(chance_at_most(leaks, basis_shots, SHARES["leakage high"] * delta))
-    leakage = interval(low, leaks / basis_shots, max(min(high, infidelity), low))
+    passing = Witness.binary(trials - failures, failures, 0.0, -1.0)
+    inside = unbiased(Witness.binary(basis_shots - leaks, leaks, 1 / basis_shots, 0.0))
     typical = max(operator.trace().real / max(len(ket) - 1, 1), basis_shots)
-    best = 1 - max(failures / typical, leakage.best)
-    fidelity = interval(1 - max(infidelity, low), best, 1 - low)
+    best, pair = 1 - failures / typical, (passing._replace(lines=lines), passing.negated(NO_LINES))
+    evidence, deltas = Evidence(support, [[pair]], (best, best), inside), PASS_FAIL.of(delta)
+    try:
+        fidelity, leakage, _ = assembled(evidence, Readout.perfect(support.shape[1]), deltas)
+    except NoState:
+        return no_certificate(leaks / basis_shots, best)
     found = from_fidelity(fidelity, leakage, trace_norm(matrix - np.outer(ket, ket.conj())))
     limits = {
-        "failures": Limit(failures / max(gap, 1), mean / max(gap, 1), SHARES["failures"] * delta),
-        "leakage low": Limit(leaks / basis_shots, low, SHARES["leakage low"] * delta),
-        "leakage high": Limit(leaks / basis_shots, high, SHARES["leakage high"] * delta),
+        "failures": Limit(failures / max(gap, 1), 1 - fidelity.low, deltas["fidelity low"]),
+        "leakage low": Limit(leaks / basis_shots, leakage.low, deltas["leakage low"]),
+        "leakage high": Limit(leaks / basis_shots, leakage.high, deltas["leakage high"]),
     }
     return replace(found, limits=limits)

@@ -13,23 +13,22 @@ from ...core.records import LeftOut, Record, Unused
 from ...core.states.basis import ProductBasis
 from ...core.states.state import overlaps
 from ...core.states.target import Target
+from ..delta import RECORDED, share_for_draws
 from ..estimators.effects import Tables
 from ..estimators.frame import Framed, as_one, framed
 from ..estimators.linear_inversion import to_paulis
 from ..estimators.readout import Readout
+from ..fidelity.basis_shots import weight_witnesses
 from ..fidelity.witness import Pair
 from .classical_shadow import may_be_draws, shadow_witnesses
 from .dense import DenseData, Values
 from .local_checks import check_witnesses
-from .parity import parity_witnesses, weight_witnesses
+from .parity import circuits_of, parity_witnesses
 
-MAX_DENSE_WITNESS_QUBITS = (
-    10  # an eigendecomposition takes a second here, and ten on one qubit more
-)
-RATES_SHARE = 0.01  # of delta, for the limits on measured readout rates that `clean_chance` needs
+# An eigendecomposition takes a second here, and ten on one qubit more.
+MAX_DENSE_WITNESS_QUBITS = 10
 _MOST_DENSE_WORK = 1e9  # numbers written in one pass over the settings, which is a few seconds
 _ROUNDED_AXES = 1e-4  # an axis this near to the basis or its equator is taken for it, at a price
-_DRAWS_SHARE = 0.8  # of delta, for a target with too many strings for local checks
 _LEAST_OWN = 0.01  # with less of the shots in the target's basis, local checks may do better
 _NEAR = 0.9  # the least cosine, on every qubit, of a setting that stands in for the target's basis
 
@@ -50,10 +49,16 @@ class Round(NamedTuple):
 
     fidelity: list[Pair]
     inside: list[Pair]  # for the weight on the target's strings
-    diagonal: Framed | None  # the shots in the target's basis, or its largest record
+    basis: Pair | None  # for that weight too, from the shots in the target's basis
+    diagonals: list[Framed]  # those shots; with perfect readout, as one record
     assumes_draws: bool = False
     share: float = 1.0  # of delta, for the limits from this round
     left_out: tuple[tuple[bytes, Unused], ...] = ()  # by `Record.key`
+
+    @property
+    def diagonal(self) -> Framed | None:
+        """The largest record in the target's basis."""
+        return max(self.diagonals, key=lambda setting: setting.record.counts.sum(), default=None)
 
 
 class Witnessing(NamedTuple):
@@ -69,15 +74,15 @@ class Witnessing(NamedTuple):
         axes, target = np.array([record.axes for record in records]), replace(target, slack=0.0)
         settings = framed(records, target.basis.unitaries, _ROUNDED_AXES)
         diagonals = [setting for setting in settings if not setting.equator.any()]
-        fidelity, inside = self._narrow(target, records, axes, len(diagonals) < len(records))
-        is_narrow, left_out = bool(fidelity), LeftOut()
+        fidelity, inside = self._dense(target, records, axes, len(diagonals) < len(records))
+        is_dense, left_out = bool(fidelity), LeftOut()
         if near := target if diagonals else _in_nearest_setting(target, axes):
             settings = (
                 settings if diagonals else framed(records, near.basis.unitaries, _ROUNDED_AXES)
             )
-            clean = self.readout.clean_chance(RATES_SHARE * self.delta)
-            wide, left_out = parity_witnesses(near, settings, self.readout, clean)
-            fidelity += wide
+            clean = self.readout.clean_chance(RECORDED["readout rates"] * self.delta)
+            parities, left_out = parity_witnesses(near, settings, self.readout, clean)
+            fidelity += parities
         else:
             left_out = {setting.record.key: Unused.NO_BASIS for setting in settings}
         used = {setting.record.key for setting in settings} - left_out.keys()
@@ -94,9 +99,9 @@ class Witnessing(NamedTuple):
 
         # The witness for draws holds on average over the settings, and the others for any settings.
         # Which is used depends on the settings, so wherever both could be, they divide delta.
-        could_draw = self.may_draw and _outgrows_narrow(axes) and may_be_draws(axes)
+        could_draw = self.may_draw and _outgrows_dense(axes) and may_be_draws(axes)
         assumes_draws = False
-        if could_draw and not is_narrow:
+        if could_draw and not is_dense:
             drawn, refused = shadow_witnesses(target, records, self.readout)
             # An assumption is made only where it promises a better limit.
             promises = [lower.promise(self.delta / 2) for lower, _ in fidelity + drawn]
@@ -105,19 +110,19 @@ class Witnessing(NamedTuple):
             for key, why in refused.items():
                 if assumes_draws or left_out.get(key, Unused.NO_BASIS) is Unused.NO_BASIS:
                     left_out[key] = why
-        unused = [] if is_narrow else [r.key for r in records if r.key not in used]
+        unused = [] if is_dense else [r.key for r in records if r.key not in used]
 
-        diagonal = max(diagonals, key=lambda setting: setting.record.counts.sum(), default=None)
-        if diagonals and self.readout.is_perfect:
-            diagonal = as_one(diagonals)
-        elif len(diagonals) > 1 and not inside:  # rates apply to the bits as they were read
-            inside = [weight_witnesses(target, diagonals, self.readout)]
+        basis = None
+        if diagonals:
+            diagonals = [as_one(diagonals)] if self.readout.is_perfect else diagonals
+            circuits, tilt = circuits_of(diagonals, self.readout), max(s.tilt for s in diagonals)
+            basis = weight_witnesses(circuits, target.support, target.populations, tilt)
         causes = tuple((key, left_out.get(key, cause)) for key in unused)
-        for_draws = could_draw * (_DRAWS_SHARE if len(target.support) > 2 else 0.5)
+        for_draws = could_draw * share_for_draws(len(target.support))
         share = for_draws if assumes_draws else 1 - for_draws
-        return Round(fidelity, inside, diagonal, assumes_draws, share, causes)
+        return Round(fidelity, inside, basis, diagonals, assumes_draws, share, causes)
 
-    def _narrow(
+    def _dense(
         self, target: Target, records: Sequence[Record], axes: np.ndarray, adds_to_leakage: bool
     ) -> tuple[list[Pair], list[Pair]]:
         k, n = target.support.shape
@@ -139,8 +144,8 @@ class Witnessing(NamedTuple):
         return fidelity, [data.weight(chooser.plain(to_paulis(projector, n)), projector)]
 
 
-def _outgrows_narrow(axes: np.ndarray) -> bool:
-    """Whether so many settings of this kind could be too slow for `_narrow`, however they fell."""
+def _outgrows_dense(axes: np.ndarray) -> bool:
+    """Whether so many settings of this kind could be too slow for `_dense`, however they fell."""
     size, n, _ = axes.shape
     is_pauli = (np.count_nonzero(axes, axis=2) == 1).all() and (axes >= 0).all()
     return n > MAX_DENSE_WITNESS_QUBITS or (size * 4.0**n > _MOST_DENSE_WORK and not is_pauli)

@@ -102,7 +102,7 @@ def shadow_witnesses(
     ranges = np.array([[-greatest * np.max((lengths - 1) / (lengths + 1))], [greatest]])
 
     def witness(values: np.ndarray) -> Witness:
-        guesses, lines = np.array([[1 / size], [0]]), Lines(np.zeros(1), np.ones(1))
+        guesses, lines = np.array([[1 / size], [0]]), Lines.one(0.0)
         variance, settings = 1.5**n / 2 / size, np.zeros(size, int)
         return Witness(
             values / size, np.ones(size), settings, ranges, guesses, variance, _SPAN, lines
@@ -110,7 +110,7 @@ def shadow_witnesses(
 
     lower = witness(np.where(is_usual, np.minimum(means, 0), means))
     upper = witness(np.where(is_usual, np.maximum(means, 1), means))
-    return [(lower, upper.negated(Lines(-np.ones(1), np.ones(1))))], left_out
+    return [(lower, upper.negated(Lines.one(-1.0)))], left_out
 
 
 def _overlaps(

@@ -14,7 +14,7 @@ from ...core.records import Record
 from ..estimators.effects import Part, Tables, each_qubit
 from ..estimators.linear_inversion import from_paulis, to_paulis
 from ..estimators.readout import Readout
-from ..fidelity.witness import GUESSED_NOISE, Lines, Pair, Witness, fidelity_lines
+from ..fidelity.witness import GUESSED_NOISE, NO_LINES, Lines, Pair, Witness, fidelity_lines
 
 # For some settings and the target's chances in them, the value of one shot with each true outcome.
 Values = Callable[[Part, np.ndarray], np.ndarray]
@@ -55,7 +55,7 @@ class DenseData:
         least = -(most := np.linalg.norm(residual))
         if most > 1e-9:
             least, most = np.linalg.eigvalsh(residual)[[0, -1]]
-        lower, upper = (Lines(np.array([offset]), np.ones(1)) for offset in (most, -least - 1))
+        lower, upper = Lines.one(most), Lines.one(-least - 1)
         return witness._replace(lines=lower), witness.negated(upper)
 
     def _estimator(self, choose: Values) -> tuple[Witness, np.ndarray]:
@@ -79,6 +79,7 @@ class DenseData:
             places[settings] = np.arange(len(settings))
             rows = np.flatnonzero(places[self.settings] >= 0)
             values[rows] = table[places[self.settings[rows]], self.outcomes[rows]]
-        lines = Lines(np.full(1, np.inf), np.zeros(1))
-        witness = Witness(values, self.counts, self.settings, ranges, means, variance, span, lines)
+        witness = Witness(
+            values, self.counts, self.settings, ranges, means, variance, span, NO_LINES
+        )
         return witness, from_paulis(operator, self.n)

@@ -6,7 +6,7 @@ populations, since 2 |rho_uv| <= t rho_uu + rho_vv / t, and the setting in the b
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import NamedTuple
 
@@ -21,7 +21,8 @@ from ...core.states.target import Target
 from ..estimators.entries import class_weights
 from ..estimators.frame import Framed, axis_labels, up_to_signs
 from ..estimators.readout import Readout
-from ..fidelity.witness import GUESSED_NOISE, Lines, Pair, Witness, fidelity_lines
+from ..fidelity.basis_shots import Circuit, population_term
+from ..fidelity.witness import GUESSED_NOISE, Pair, Term, Witness, fidelity_lines
 
 _SKEW = 0.3  # the t above, between a string of the target and a stray one, which is lighter
 _MOST_LISTED = 6  # on so few equator qubits, every string that a group can touch is checked
@@ -147,11 +148,9 @@ def parity_witnesses(
     return pairs, left_out | {key: Unused.TOO_FAINT for key in keys if key not in used}
 
 
-def weight_witnesses(target: Target, diagonals: list[Framed], readout: Readout) -> Pair:
-    """For the weight on the target's strings and for one minus it, from settings in its basis."""
-    estimator, k = _Estimator(target, diagonals, [], readout), len(target.support)
-    lower = estimator.witness(np.ones(k), 1, _Charge(np.zeros(k)), Lines(np.zeros(1), np.ones(1)))
-    return lower, lower.negated(Lines(np.full(1, 4e-12 * k - 1), np.ones(1)))
+def circuits_of(diagonals: Sequence[Framed], readout: Readout) -> list[Circuit]:
+    """Records in the target's basis, with the bits that were measured against it negated."""
+    return [Circuit.as_read(*s.record[1:], readout, s.flipped) for s in diagonals]
 
 
 def _served(
@@ -260,7 +259,7 @@ class _Charge(NamedTuple):
     flat: float = 0.0  # a constant in `values`
     as_read: float = 0.0  # the most of the part that is a function of the bits as read
     undone: float = 0.0  # the most of the part in which readout is undone, with perfect readout
-    quiet: float = 0.0  # the mean of that part for the target; it steers bets
+    on_target: float = 0.0  # the mean of that part for the target; it steers bets
     variance: float = 0.0  # a guess at that of one shot's `values`, likewise
 
 
@@ -294,9 +293,9 @@ class _Estimator:
         self.flat = min(penalties[places[: len(near)]][is_stray], default=0.0)
         self.typical = penalties[places[: len(near)]][is_stray]
         self.penalties = np.maximum(penalties - self.flat, 0)[places[len(near) :]]
-        self.coherences = [
-            group.values(index, readout) for group in groups for index in range(len(group.settings))
-        ]
+        self.coherences = [term for group in groups for term in self._coherence_terms(group)]
+        tilts = [setting.tilt for group in groups for setting in group.settings]
+        self.tilted = float(np.dot(tilts, [term.span for term in self.coherences]))
 
     def charges(self, clean_chance: float) -> list[_Charge]:
         """One on the strings as read, and one with readout undone where that may be much less."""
@@ -327,7 +326,7 @@ class _Estimator:
             self.spill / _SKEW - own,
             np.concatenate(values),
             undone=most,
-            quiet=self.target.populations @ own,
+            on_target=self.target.populations @ own,
             variance=size**2 * self.readout.overhead / 2,
         )
 
@@ -354,60 +353,29 @@ class _Estimator:
         spectrum, vectors = np.linalg.eigh(self.block + np.diag(diagonal))
         overlaps = np.abs(target.amplitudes.conj() @ vectors) ** 2
         lines = fidelity_lines(np.append(spectrum, 0), np.append(overlaps, 0))[side < 0]
-        return self.witness(diagonal, side, charge, lines._replace(slack=target.slack))
 
-    def witness(self, diagonal: np.ndarray, side: int, charge: _Charge, lines: Lines) -> Witness:
-        """The values of every shot, for that operator."""
-        target, readout, each = self.target, self.readout, _shots(self.diagonals)
-        gains, shots, rounding = side * diagonal - charge.own, each.sum(), 1e-12 * len(diagonal)
-        low, high = min(gains.min(), 0) - charge.undone, max(gains.max(), 0)
-        values = np.concatenate([self._populations(gains, s) for s in self.diagonals])
-        values -= charge.values + rounding
-        stretch = (high - low) * (readout.overhead - 1) / 2
-        ranges = [low - stretch - charge.as_read - 2 * rounding, high + stretch]
-        quiet = target.populations @ gains
-        variance = target.populations @ gains**2 - (1 - GUESSED_NOISE) * quiet**2
-        variance += np.ptp(np.append(gains, 0)) ** 2 * (readout.overhead - 1) / 4
-        variance = (variance + charge.variance) / shots
-        column = np.array([*ranges, quiet - charge.quiet, 0]) - charge.flat
-        columns, scaled = [np.tile(column / shots, (len(each), 1))], [values / shots]
-        spans = [each / shots * (high - low)]
-        tilted = np.array([s.tilt for s in self.diagonals]) @ each / shots * charge.as_read
-
-        settings = [setting for group in self.groups for setting in group.settings]
-        scaled += [
-            side * v / s.record.counts.sum() for v, s in zip(self.coherences, settings, strict=True)
+        basis, rounding = circuits_of(self.diagonals, self.readout), 1e-12 * len(diagonal)
+        gains, overhead = side * diagonal - charge.own, self.readout.overhead
+        own = population_term(basis, target.support, gains, target.populations)
+        beyond = charge.undone * (overhead - 1) / 2
+        terms = [
+            Term(
+                own.values - charge.values - rounding,
+                own.counts,
+                own.low - charge.undone - beyond - charge.as_read - charge.flat - 2 * rounding,
+                own.high + beyond - charge.flat,
+                own.span + charge.undone,
+                own.on_target - charge.on_target - charge.flat,
+                -charge.flat,
+                own.variance + charge.variance,
+            )
         ]
-        for group in self.groups:
-            counts, reach = _shots(group.settings), group.by_class(np.abs(group.weights)).max(0)
-            means, squares = self._expected(group)
-            variance += np.sum(
-                (squares * readout.overhead - (1 - GUESSED_NOISE) ** 2 * means**2) / counts
-            )
-            ends = reach * readout.overhead
-            columns.append(
-                np.column_stack([-ends, ends, side * means, 0 * means]) / counts[:, None]
-            )
-            spans.append(2 * reach)
-        settings, table, span = (
-            self.diagonals + settings,
-            np.vstack(columns).T,
-            np.concatenate(spans),
-        )
-        return Witness(
-            np.concatenate(scaled),
-            np.concatenate([setting.record.counts for setting in settings]),
-            np.repeat(np.arange(len(settings)), [len(s.record.counts) for s in settings]),
-            table[:2],
-            table[2:],
-            float(variance),
-            float(span.sum()),
-            lines,
-            float(tilted + span @ [setting.tilt for setting in settings]),
-        )
+        bias = max(s.tilt for s in self.diagonals) * (terms[0].span + charge.as_read) + self.tilted
+        terms += [term.times(side) for term in self.coherences]
+        return Witness.summing(terms, lines._replace(slack=target.slack))._replace(bias=bias)
 
-    def _expected(self, group: _Group) -> tuple[np.ndarray, np.ndarray]:
-        """Roughly the mean and the mean square of each setting's value, for the target."""
+    def _coherence_terms(self, group: _Group) -> Iterator[Term]:
+        """Each setting's values, with roughly their mean and variance for the target."""
         support, amplitudes, kept = self.target.support, self.target.amplitudes, ~group.equator
         x, y = support[group.pairs.T]
         terms = np.hstack([group.classes[group.term_classes], group.flips])
@@ -416,17 +384,12 @@ class _Estimator:
         means = (weights * (2 * entries[:, None] * _phases(group.settings, x, x != y)).real).sum(0)
         classes = places_in(support & kept, group.classes)
         chances = np.bincount(classes + 1, self.target.populations, len(group.classes) + 1)[1:]
-        return means, np.maximum(chances @ group.by_class(group.weights**2), means**2)
-
-    def _populations(self, gains: np.ndarray, setting: Framed) -> np.ndarray:
-        outcomes, strings = setting.record.outcomes, self.target.support ^ setting.flipped
-        parts = chunks(len(outcomes), max(strings.shape))
-        return np.concatenate(
-            [
-                class_weights(outcomes[p], strings, setting.equator, self.readout) @ gains
-                for p in parts
-            ]
-        )
+        squares = np.maximum(chances @ group.by_class(group.weights**2), means**2)
+        variances = squares * self.readout.overhead - (1 - GUESSED_NOISE) ** 2 * means**2
+        for index, reach in enumerate(group.by_class(np.abs(group.weights)).max(0)):
+            values, most = group.values(index, self.readout), reach * self.readout.overhead
+            counts = [group.settings[index].record.counts]
+            yield Term(values, counts, -most, most, 2 * reach, means[index], 0.0, variances[index])
 
     def _penalties(self, group: _Group, strings: np.ndarray) -> np.ndarray:
         """The most that a unit of weight on each string can add, through entries off the block."""

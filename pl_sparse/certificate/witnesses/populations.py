@@ -3,50 +3,14 @@
 import numpy as np
 from scipy.special import gammaln
 
-from ...core.arrays import chunks
-from ...core.intervals import Interval
 from ...core.records import Record
 from ...core.states.state import SparseState
 from ...core.states.target import Target
-from ..assumptions.positivity import negative_weight
-from ..concentration import chance_at_least, chance_at_most, deviation
-from ..estimators.design import diagonal_group
-from ..estimators.entries import BlockData, class_weights, outside
+from ..concentration import chance_at_least, chance_at_most
+from ..estimators.entries import outside
 from ..estimators.frame import Framed, framed
-from ..estimators.negative_weights import cell_weights
-from ..estimators.readout import Readout
-from ..implied.claims import Claim, Limits, NoState, physical
+from ..implied.claims import Claim, Limits
 from .parity import places_in
-
-
-def leakage_limits(
-    support: np.ndarray, setting: Framed, readout: Readout, delta: float
-) -> tuple[Interval, float]:
-    """The weight off the support, and the negative weight that mitigation has set against it."""
-    (_, outcomes, counts), as_read = setting.record, support ^ setting.flipped
-    shots = counts.sum()
-    if readout.is_perfect:
-        leaks = counts[outside(outcomes, as_read)].sum()
-        low = max(float(chance_at_least(leaks, shots, delta / 4)) - setting.tilt, 0)
-        high = min(float(chance_at_most(leaks, shots, 3 * delta / 4)) + setting.tilt, 1)
-        return Interval(low, leaks / shots, high), 0.0
-    parts = chunks(len(counts), max(support.shape))
-    values = 1 - np.concatenate(
-        [class_weights(outcomes[part], as_read, setting.equator, readout).sum(1) for part in parts]
-    )
-    best, squares = counts @ values / shots, counts @ values**2 / shots**2
-    overhead, (left, bias) = readout.overhead, readout.allowance(delta)
-    margin = deviation(squares, overhead / shots, left / 2, (overhead - 1) / 2 / shots)
-    margin += bias / 2 + setting.tilt
-    # One qubit's negative weight must not cancel another's real leak.
-    tally = outcomes, counts.astype(np.int64)
-    block = BlockData.counted(as_read, [diagonal_group(as_read)], [tally], readout)
-    cells = cell_weights(block, np.full(len(support), 1 / len(support)))
-    hidden = cells.hidden
-    if negative_weight(cells, delta) or best + margin < 0:
-        raise NoState
-    low, high = physical(best, best + hidden, margin)
-    return Interval(low, float(np.clip(best, low, high)), high), hidden
 
 
 def most_fidelity(target: Target, setting: Framed, clean_chance: float, delta: float) -> float:
@@ -83,6 +47,7 @@ def chosen_leakage(support: np.ndarray, setting: Framed, delta: float) -> Limits
     least = np.exp((np.log(each) + gammaln(seen + 1) - seen * np.log(shots)) / (seen - 1))
     chances = [chance_at_least(c, shots, each * p) for c, p in zip(seen, least, strict=True)]
     share = np.exp(gammaln(k + 1) + np.log(np.maximum(chances, least)).sum()) / (k * (k + 1))
-    perfect = Readout.perfect(support.shape[1])
-    low, _, high = leakage_limits(outcomes[is_kept], setting, perfect, (delta - each) * share)[0]
+    leaks, share = shots - seen.sum(), (delta - each) * share
+    low = max(float(chance_at_least(leaks, shots, share / 4)) - setting.tilt, 0)
+    high = min(float(chance_at_most(leaks, shots, 3 * share / 4)) + setting.tilt, 1)
     return low if k == len(support) else 0.0, high

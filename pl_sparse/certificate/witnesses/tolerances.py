@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from ...core.states.target import Target
 from ..fidelity.biseparable import entanglement_threshold
 from ..fidelity.tolerances import MeasurementErrors
-from ..fidelity.witness import Witness
+from ..fidelity.witness import Pair, Witness
 from .choice import Round
 
 
@@ -15,11 +15,17 @@ def doubted(rounds: Sequence[Round], errors: MeasurementErrors) -> list[Round]:
     The shots in the basis then count only through the witnesses.
     """
 
-    def lenient(pairs: list[tuple[Witness, Witness]]) -> list[tuple[Witness, Witness]]:
-        return [(_lenient(lower, errors), _lenient(upper, errors)) for lower, upper in pairs]
+    def lenient(pair: Pair) -> Pair:
+        lower, upper = (_lenient(witness, errors) for witness in pair)
+        return lower, upper
 
     return [
-        each._replace(fidelity=lenient(each.fidelity), inside=lenient(each.inside), diagonal=None)
+        each._replace(
+            fidelity=[*map(lenient, each.fidelity)],
+            inside=[*map(lenient, each.inside)],
+            basis=each.basis and lenient(each.basis),
+            diagonals=[],
+        )
         for each in rounds
     ]
 

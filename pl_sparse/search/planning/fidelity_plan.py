@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...certificate.delta import CALIBRATION_SHARE, PLANNED
 from ...certificate.estimators.entries import outside
 from ...certificate.estimators.readout import Readout
+from ...certificate.fidelity.bet import forecast_margin, planned_surprise
 from ...certificate.fidelity.plan import FidelityPlan
-from ...certificate.fidelity.planned import CALIBRATION_SHARE, SHARES, spectrum
-from ...certificate.fidelity.stratified_bernstein import forecast_margin, planned_surprise
+from ...certificate.fidelity.planned import spectrum
 from ...core.bits import distinct_rows
 from ...core.states.target import Target
 from .axis_signs import balanced_signs, splits
@@ -137,7 +138,7 @@ class _Planner:
         tails = np.append(np.cumsum(target.populations[:0:-1])[::-1], 0)
         self.tail_widths = 2 * np.sqrt(tails * (tails + self.noise.tail))
 
-        share = SHARES["fidelity"] * delta
+        share = PLANNED["fidelity low"] * delta
         self.share = share * (1 - CALIBRATION_SHARE * (readout.shots is not None))
         self.surprise = planned_surprise(self.share)
         self.calibrations, trials = np.zeros(1), [readout]
@@ -145,7 +146,8 @@ class _Planner:
             self.calibrations = _CALIBRATIONS.round()
             trials = [Readout(readout.rates, np.full(2, shots)) for shots in self.calibrations]
         drifts = [
-            r.calibration_bias(SHARES["rates"] * delta, CALIBRATION_SHARE * share) for r in trials
+            r.calibration_bias(PLANNED["readout rates"] * delta, CALIBRATION_SHARE * share)
+            for r in trials
         ]
         self.drifts = np.minimum(drifts, 1e6)
         # Mitigation raises a second moment by these logarithms, on the equator and off it.
@@ -324,7 +326,7 @@ class _Planner:
         shares = self.expected.shares[: len(values)]
         variance = stretch * (shares @ values**2) - (shares @ values) ** 2 + (spread / 20) ** 2
         inside = np.clip(1 - self.noise.leakage, 0.05, 0.95)
-        leaks = inside * (stretch - inside) * -2 * np.log(SHARES["leakage"] * self.delta)
+        leaks = inside * (stretch - inside) * -2 * np.log(PLANNED["leakage high"] * self.delta)
         return (
             float(np.sqrt(variance * self.noise.crowding)),
             reach / 2,

@@ -8,11 +8,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from ...certificate.concentration import norm_at_most
-from ...certificate.delta import BLOCK, ONE_STEP
+from ...certificate.delta import BLOCK, ONE_STEP, PASS_FAIL
 from ...certificate.estimators.design import Group
 from ...certificate.estimators.entries import entry_variances
 from ...certificate.estimators.readout import Readout
-from ...certificate.state import pass_fail
 from ...certificate.state.block import anchor_of, drops_corner, pure_bound, range_of
 from .pass_fail_design import CheckDesign
 
@@ -160,7 +159,7 @@ def plan_checks(
     scatter = np.hypot(inside * outlook.scatter(k - 1), leak * outlook.scatter(n)) * _SHOTS
     failures = mean + _SAFETY * np.sqrt(mean + scatter**2) + 0.3
     # The limit on a Poisson mean, by Wilson and Hilferty's cube root.
-    quantile = -ndtri(pass_fail.SHARES["failures"] * goal.delta)
+    quantile = -ndtri(PASS_FAIL["fidelity low"] * goal.delta)
     most = (failures + 1) * (1 - 1 / (9 * failures + 9) + quantile / np.sqrt(9 * failures + 9)) ** 3
     bounds = 2 * np.sqrt(np.minimum(most / _SHOTS, 1))
     costs = outlook.shots * (growth - 1) + design.weights.sum() * _SHOTS

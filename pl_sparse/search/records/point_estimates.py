@@ -7,11 +7,11 @@ import numpy as np
 
 from ...certificate.estimators.entries import outside
 from ...certificate.estimators.frame import framed
+from ...certificate.fidelity.witness import estimates
 from ...certificate.holdout.fit_bounds import leading_target
 from ...certificate.holdout.split import shots_in
 from ...certificate.implied.claims import Claim, leading_vector
 from ...certificate.witnesses.choice import Round, Witnessing
-from ...certificate.witnesses.intervals import estimates
 from ...core.intervals import Interval
 from ...core.records import Record
 from ...core.states.state import SparseState, overlaps
@@ -31,7 +31,8 @@ def best_values(
     inside, fidelity = block.trace().real, (ket.conj() @ block @ ket).real
     if search.unrestricted is not None:
         return 1 - inside, fidelity
-    direct = Round([], [], None)  # on many strings a direct estimate is slow, and too noisy to help
+    # On many strings a direct estimate is slow, and too noisy to help.
+    direct = Round([], [], None, [])
     if len(ket) <= FEW_STRINGS:
         how = how._replace(may_draw=False, tunes=False)
         direct = how.round(leading_target(state), search.records)

@@ -10,7 +10,6 @@ import pl_sparse as ps
 from pl_sparse.certificate.estimators.readout import Readout
 from pl_sparse.certificate.fidelity.plan import FidelityPlan
 from pl_sparse.certificate.fidelity.planned import counted_bounds, exposure, fidelity_bounds
-from pl_sparse.certificate.fidelity.stratified_bernstein import SumOfMeans
 from pl_sparse.search.planning.fidelity_plan import plan_fidelity
 from pl_sparse.search.targets import sparse_target
 
@@ -201,18 +200,3 @@ def test_a_plan_survives_its_arrays():
         stored, rho = FidelityPlan.from_arrays(*plan.as_arrays()), dense.random_matrix(32, 2, rng)
         assert np.array_equal(stored.axes, plan.axes)
         assert exact_bounds(stored, rho) == exact_bounds(plan, rho)
-
-
-@pytest.mark.parametrize("rows", [(3, 20), (150, 400)])
-def test_a_sum_of_skewed_means_is_covered_and_not_by_much(rows):
-    rng, delta, runs = np.random.default_rng(7), 0.1, 600
-    chances, values = np.array([0.03, 0.5]), np.array([0.0, 1.0])
-    variance = np.sum(chances * (1 - chances) / rows)
-    errors = []
-    for hits in rng.binomial(rows, chances, (runs, 2)):
-        total = SumOfMeans()
-        for hit, count in zip(hits, rows, strict=True):
-            total.add(values, np.array([count - hit, hit]), 0, 1)
-        errors.append((chances.sum() - total.estimate) / total.margin(delta, variance))
-    assert max(np.mean(np.array(errors) > 1), np.mean(np.array(errors) < -1)) < delta
-    assert np.std(errors) > (0.3 if rows[0] > 100 else 0.08)

@@ -5,15 +5,22 @@ import pytest
 from scipy.stats import binom, multivariate_hypergeom
 
 import pl_sparse as ps
+from pl_sparse.certificate.concentration import chance_at_least, chance_at_most
 from pl_sparse.certificate.delta import FIT, RARE, SPLIT
 from pl_sparse.certificate.estimators.frame import framed
-from pl_sparse.certificate.estimators.readout import Readout
 from pl_sparse.certificate.holdout.split import shots_in, split
-from pl_sparse.certificate.witnesses.populations import chosen_leakage, leakage_limits
+from pl_sparse.certificate.witnesses.populations import chosen_leakage
 from pl_sparse.core.records import Record, Records
 from pl_sparse.readers.records import parse_records
 
 ZERO = np.zeros((1, 1), np.uint8)
+
+
+def leakage_limits(support, setting, delta):
+    """Clopper and Pearson's, for a support that was fixed before the shots."""
+    _, outcomes, counts = setting.record
+    leaks = counts[~(outcomes[:, None] == support).all(2).any(1)].sum()
+    return tuple(f(leaks, counts.sum(), delta / 2) for f in (chance_at_least, chance_at_most))
 
 
 def along_z(records):
@@ -37,9 +44,7 @@ def test_held_out_limits_hold_with_no_average_over_lots(others, chance):
     rest = [(a / np.linalg.norm(a), {"0": 600, "1": 400}) for a in axes]
     for ones in range(*binom.ppf([1e-4, 1 - 1e-4], shots, chance).astype(int)):
         data = split(parse_records([("Z", {"0": shots - ones, "1": ones}), *rest]), delta)
-        limits = leakage_limits(
-            ZERO, along_z(data.held), Readout.perfect(1), delta * data.held_share
-        )[0][::2]
+        limits = leakage_limits(ZERO, along_z(data.held), delta * data.held_share)
         missed += binom.pmf(ones, shots, chance) * (not limits[0] <= chance <= limits[1])
     assert missed <= delta
 
@@ -58,7 +63,7 @@ def test_a_support_chosen_from_the_same_shots_is_paid_for():
     for counts in rng.multinomial(1000, np.full(64, 1 / 64), 60):
         setting = along_z([Record(np.eye(3)[[2] * 6], strings, counts.astype(float))])
         support = strings[np.argsort(-counts)[:2]]
-        naive += leakage_limits(support, setting, Readout.perfect(6), 0.3)[0].high < 62 / 64
+        naive += leakage_limits(support, setting, 0.3)[1] < 62 / 64
         paid += chosen_leakage(support, setting, 0.3)[1] < 62 / 64
     assert paid <= 0.3 * 60 < naive
 

@@ -9,7 +9,7 @@ from scipy.stats import binom
 
 import pl_sparse as ps
 from pl_sparse.certificate.estimators.design import device_axes
-from pl_sparse.certificate.state.pass_fail import SHARES, Check, pass_fail_certificate, settings_of
+from pl_sparse.certificate.state.pass_fail import Check, pass_fail_certificate, settings_of
 from pl_sparse.search.planning.pass_fail_design import check_design
 
 from ... import dense
@@ -52,10 +52,6 @@ def measured(rho, design, shots, rng, unitaries=None):
     axes = settings_of(design.checks, len(design.basis_weights), len(rho).bit_length() - 1)
     axes = axes if unitaries is None else device_axes(unitaries, axes)
     return [dense.sample(rho, *each, rng) for each in zip(axes, shots, strict=True)]
-
-
-def test_the_shares_of_delta_sum_to_one():
-    assert sum(SHARES.values()) == pytest.approx(1)
 
 
 def test_any_check_fails_at_least_what_it_claims():

@@ -211,4 +211,5 @@ def test_stored_samples_still_open(tmp_path):
     learner = ps.learners.verification(5, target=GHZ, precision=0.1, seed=0)
     result = ps.run(learner, lambda requests: pytest.fail("measured again"), journal=path)
     assert result.cost == stored.cost
-    assert result.fidelity == pytest.approx(stored.fidelity, abs=0.01)
+    assert result.fidelity.best == pytest.approx(stored.fidelity.best)
+    assert result.fidelity[::2] == pytest.approx(stored.fidelity[::2], abs=0.03)
