@@ -5,8 +5,6 @@ of failing may add up to delta. Each table below names the limits of one certifi
 each its share. A share is fixed before the shots that it pays for, and is spent at most once.
 """
 
-from typing import Generic, TypeVar
-
 
 class Shares(dict[str, float]):
     """The fraction of delta that each limit may spend. The fractions sum to at most 1."""
@@ -182,30 +180,62 @@ def share_for_draws(strings: int) -> float:
 # The attempts of a run
 # ---------------------
 
-_FIRST = 0.75  # of delta: most runs end at their first look
-_A = TypeVar("_A")
+# A run's bounds have all of delta. So does a "no" of the sparsity test, which is a separate claim.
+REFUTATION = Shares({"certificates": 0.5, "reduced states": 0.5})
+REDUCED_STATE_ROUNDS = 3  # more would thin the part of each
+REDUCED_STATE = Shares({"spectrum": 0.5, "search": 0.5})
+_FIRST_ATTEMPT = 0.75  # most runs end there
+_ROUNDING = 1e-9  # of a delta; a remainder below this is nothing
 
 
-def part_of_delta(look: int) -> float:
-    """For a look counted from 0. The parts sum to 1, however many looks the data call for."""
-    return (1 - _FIRST) / (look * (look + 1)) if look else _FIRST
+def share_of_attempt(index: int) -> float:
+    """Counted from 0. The shares sum to 1, however many attempts the data call for."""
+    return (1 - _FIRST_ATTEMPT) / (index * (index + 1)) if index else _FIRST_ATTEMPT
 
 
-class Ledger(Generic[_A]):
-    """Another release's looks that share one delta, and the part of it that they have left.
+class Ledger:
+    """Divides `delta` among attempts, each a certificate on fresh shots."""
 
-    That part can be negative: a resumed refutation may give its certificates more than their half,
-    and the next resumption must count all that they took.
-    """
+    def __init__(self, delta: float) -> None:
+        self.delta, self.spent, self.attempts = delta, 0.0, 0
 
-    def __init__(self, whole: float) -> None:
-        self.whole = self.left = whole
-        self.looks = 0
-        self.attempts: list[_A] = []
+    @property
+    def next(self) -> float:
+        """The chance that the next attempt may fail."""
+        return self.delta * share_of_attempt(self.attempts)
 
-    def spend(self, delta: float | None = None) -> float:
-        """A look whose part is not on file takes what it did in version 1."""
-        if delta is None:
-            delta = max(self.left, 0.0) * (1 / (self.looks + 1) if self.looks else 0.75)
-        self.left, self.looks = self.left - delta, self.looks + 1
-        return delta
+    def spend(self, stored: float | None = None) -> float:
+        """Pay for an attempt. One in a journal may have the part that it took `stored` with it."""
+        part = self.next if stored is None else stored
+        self.spent, self.attempts = self.spent + part, self.attempts + 1
+        return part
+
+    def resumed(self) -> "Ledger":
+        """A release that takes a run over divides what is left as if it were the whole."""
+        return Ledger(_remainder(self.delta, self.spent))
+
+
+class RefutationLedger:
+    """Divides the `delta` of a "no" between certificates and rounds of reduced states."""
+
+    def __init__(self, delta: float) -> None:
+        parts = REFUTATION.of(delta)
+        self.delta, self.certificates = delta, Ledger(parts["certificates"])
+        self._each_round, self._rounds = each_of(REDUCED_STATE_ROUNDS, parts["reduced states"]), 0
+
+    @property
+    def rounds_left(self) -> int:
+        return REDUCED_STATE_ROUNDS - self._rounds
+
+    def spend_round(self, subsets: int = 1) -> dict[str, float]:
+        """Pay for a round of reduced states. Returns the parts of each subset's two limits."""
+        self._rounds += 1
+        return REDUCED_STATE.of(each_of(subsets, self._each_round))
+
+    def resumed(self) -> "RefutationLedger":
+        spent = self.certificates.spent + self._rounds * self._each_round
+        return RefutationLedger(_remainder(self.delta, spent))
+
+
+def _remainder(delta: float, spent: float) -> float:
+    return delta - spent if delta - spent > _ROUNDING * delta else 0.0

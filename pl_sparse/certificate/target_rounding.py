@@ -30,7 +30,8 @@ def dense_target(ket: np.ndarray, basis: ProductBasis, where: str, slack: float 
     """A ket of length 2ⁿ on its heaviest strings of `basis`, which an error calls `where`."""
     ket = normalised(ket)
     for qubit, unitary in enumerate(basis.unitaries):
-        ket = (unitary.conj().T @ ket.reshape(2**qubit, 2, -1)).ravel()
+        if (unitary != np.eye(2)).any():
+            ket = (unitary.conj().T @ ket.reshape(2**qubit, 2, -1)).ravel()
     places, angle = _heaviest(ket, where)
     return sparse_target(basis, from_indices(places, len(basis)), ket[places], slack + angle)
 

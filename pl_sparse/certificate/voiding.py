@@ -9,16 +9,9 @@ from ..core.intervals import Interval
 TRIVIAL_BOUND = 2.0  # no two states are further apart, and no two of their entries
 _T = TypeVar("_T")
 
-
-def _whole_range(found: Interval) -> Interval:
-    return Interval(0.0, found.best, 1.0)
-
-
-# Each field of a certificate or a result that states a bound, and what is true of it in any case.
-ALWAYS_TRUE: dict[str, Callable[[Any], Any]] = {
+# The fields that state a bound without being an `Interval`, and what is true of each in any case.
+_ALWAYS_TRUE: dict[str, Callable[[Any], Any]] = {
     "error_bound": lambda _: TRIVIAL_BOUND,
-    "fidelity": _whole_range,
-    "leakage": _whole_range,
     "history": lambda points: tuple((shots, TRIVIAL_BOUND) for shots, _ in points),
     "verdict": lambda _: "inconclusive",
 }
@@ -28,11 +21,22 @@ _EXPLANATIONS = ("reason", "contradiction")  # of a result, and of a certificate
 def voided(bounded: _T, why: str) -> _T:
     """A certificate or a result with the same estimates, and bounds that always hold.
 
-    With no `why` it stays as it is.
+    Every `Interval` in it is on a chance, and becomes 0 to 1. With no `why` nothing changes.
     """
     if not why:
         return bounded
     record: Any = bounded
-    names = {field.name for field in fields(record)}
-    changes = {k: trivial(getattr(record, k)) for k, trivial in ALWAYS_TRUE.items() if k in names}
-    return replace(record, **changes, **{k: why for k in _EXPLANATIONS if k in names})
+    changes = {f.name: _voided(f.name, getattr(record, f.name), why) for f in fields(record)}
+    return replace(record, **changes)
+
+
+def _voided(name: str, value: Any, why: str) -> Any:
+    if name in _EXPLANATIONS:
+        return why
+    if name in _ALWAYS_TRUE:
+        return _ALWAYS_TRUE[name](value)
+    if isinstance(value, Interval):
+        return Interval(0.0, value.best, 1.0)
+    if hasattr(value, "_asdict"):  # a named tuple, which may hold an interval
+        return value._make(_voided(key, part, why) for key, part in value._asdict().items())
+    return value

@@ -3,9 +3,7 @@
 from .adaptive.algorithm import adaptive
 from .adaptive.known_basis import known_basis
 from .pauli_moments.algorithm import pauli_moments
-from .resume.takeover import take_over
 from .selected_entries import selected_entries
-from .shared.experiment import Experiment
 from .sparsity_test.algorithm import sparsity_test
 from .tree_merging.algorithm import tree_merging
 from .verification.algorithm import verification
@@ -19,7 +17,6 @@ __all__ = [
     "tree_merging",
     "verification",
 ]
-Experiment.take_over = take_over
 
 
 def __dir__() -> list[str]:

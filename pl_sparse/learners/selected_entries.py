@@ -1,19 +1,22 @@
 """Section 4.1 of the paper: chosen entries of any state, in a known basis."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import islice
 
 import numpy as np
 
 from ..certificate.estimators.design import circuits_in, design_axes, frames
 from ..certificate.estimators.entries import BlockData
-from ..certificate.estimators.measured_design import entries_design, is_same_setting
+from ..certificate.estimators.frame import is_same_setting
 from ..certificate.state.selected_entries import (
+    EntryCertificate,
     entry_certificate,
     entry_design,
     entry_shots,
     possible_entries,
+    stored_entries,
 )
+from ..certificate.voiding import TRIVIAL_BOUND, voided
 from ..core.bits import group_rows, parse_bitstring
 from ..core.checks import quote
 from ..core.errors import InvalidType, InvalidValue
@@ -21,7 +24,8 @@ from ..core.states.basis import ProductBasis, as_basis
 from ..results.kinds import EntriesResult
 from ..runtime.protocol.requests import Learner
 from ..search.planning.forecast import Plan
-from .resume.stored_run import StoredRun
+from .resume.stored_run import NO_DELTA_LEFT, StoredRun
+from .resume.takeover import opened
 from .shared.conclusion import out_of_budget
 from .shared.experiment import Experiment
 from .shared.journalled import journalled
@@ -84,26 +88,31 @@ def _checked_entries(entries: Iterable[tuple[str, str]]) -> _Entries:
     return tuple((x, y) for x, y in listed)
 
 
-def _inherited_estimate(
-    inherited: StoredRun, basis: ProductBasis, strings: np.ndarray, pairs: np.ndarray
-) -> tuple[float, np.ndarray]:
-    """The best bound and estimate among the looks of another release."""
-    bound, estimate = np.inf, np.zeros((len(strings),) * 2, complex)
-    experiment = inherited.experiment
-    for stored, delta in inherited.entry_looks:
-        design, is_whole = entries_design(basis.unitaries, strings, pairs, stored.axes)
-        if design is None:
+class _Best:
+    """The estimate with the smallest bound so far."""
+
+    def __init__(self, experiment: Experiment, strings: int) -> None:
+        self._experiment = experiment
+        self.bound, self.estimate = np.inf, np.zeros((strings, strings), complex)
+
+    def offer(self, data: BlockData, found: EntryCertificate) -> None:
+        self._experiment.assumptions.report(found.contradiction)
+        if found.error_bound < self.bound:
+            self.bound, self.estimate = found.error_bound, possible_entries(data.estimate())
+
+
+def _stored_attempts(
+    stored_run: StoredRun, basis: ProductBasis, strings: np.ndarray, pairs: np.ndarray
+) -> Iterator[tuple[BlockData, EntryCertificate]]:
+    for each, delta in stored_run.entry_attempts:
+        measured = each.axes, each.replies, each.readout
+        found = stored_entries(basis.unitaries, strings, pairs, measured, delta)
+        if found is None:
             raise InvalidValue(
                 "The journal belongs to a run whose basis has other phases, and the entries "
                 "depend on those. Repeat the original call, or choose a new path."
             )
-        data = BlockData(strings, design, stored.replies, stored.readout)
-        is_bounded = is_whole and experiment.options.certify
-        latest, contradiction = entry_certificate(data, delta) if is_bounded else (2.0, "")
-        experiment.assumptions.report(contradiction)
-        if latest < bound:
-            bound, estimate = latest, possible_entries(data.estimate())
-    return bound, estimate
+        yield found if stored_run.experiment.options.certify else (found[0], EntryCertificate())
 
 
 def _estimate(
@@ -114,38 +123,31 @@ def _estimate(
     places: np.ndarray,
 ) -> Learner[EntriesResult]:
     entries = tuple((str(x), str(y)) for x, y in entries)
-    experiment = yield from Experiment.begin(
-        "selected_entries",
-        options,
-        basis=basis.axes.tolist(),
-        entries=list(map(list, entries)),
-        x_axes=frames(basis.unitaries)[:, 0].tolist(),  # the entries depend on the phases too
-    )
+    own = {
+        "basis": basis.axes.tolist(),
+        "entries": list(map(list, entries)),
+        "x_axes": frames(basis.unitaries)[:, 0].tolist(),  # the entries depend on the phases too
+    }
+    experiment = Experiment(selected_entries, options, own)
+    stored_run = yield from opened(experiment)
     budget, epsilon = experiment.budget, options.epsilon
     pairs = np.unique(np.sort(places[places[:, 0] != places[:, 1]]), axis=0)
     shots = min(_PILOT_SHOTS / epsilon, budget.shots_left / 10)
     pilot = np.zeros((0, options.n), np.uint8)
-    bound, estimate, needed, limit = np.inf, np.zeros((len(strings),) * 2, complex), 0, None
-    passes = _PASSES
-    if inherited := experiment.stored_run:
-        bound, estimate = _inherited_estimate(inherited, basis, strings, pairs)
-        stored = (rows for axes, rows in inherited.records if is_same_setting(axes, basis.axes))
-        pilot = np.vstack([pilot, *stored])
-        is_spent = inherited.entry_looks and not budget.shots_left
-        if (
-            inherited.past.is_finished
-            or bound <= epsilon
-            or is_spent
-            or experiment.assumptions.reason
-        ):
-            passes, bound = 0, min(bound, 2.0)
+    best, needed, limit, passes, misses = _Best(experiment, len(strings)), 0, None, _PASSES, 0
+    if stored_run:
+        for data, found in _stored_attempts(stored_run, basis, strings, pairs):
+            best.offer(data, found)
+        stored = (rows for axes, rows in stored_run.records if is_same_setting(axes, basis.axes))
+        pilot, misses = np.vstack([pilot, *stored]), min(len(stored_run.entry_attempts), _PASSES)
+        if stored_run.is_over or best.bound <= epsilon or (misses and not budget.shots_left):
+            passes = 0
             limit = "max_shots" if budget.circuits_left > 2 * len(pairs) else "max_circuits"
     if passes and not len(pilot) and budget.circuits_left > 1 + 2 * len(pairs):
         (pilot,) = yield from experiment.measure(basis.axes[None], shots, "pilot")
 
-    misses = min(len(inherited.entry_looks), _PASSES) if inherited else 0
     for attempt in range(passes):
-        delta, calibrate = experiment.delta_for(attempt), experiment.readout.is_recalibrated
+        delta, calibrate = experiment.ledger.spend(), experiment.readout.is_recalibrated
         circuits = budget.circuits_left - 2 * calibrate
         target = epsilon * _TIGHTENING ** (misses + attempt)
         design = entry_design(strings, pairs, pilot, target, circuits, experiment.private_rng())
@@ -159,12 +161,9 @@ def _estimate(
         settings = design_axes(basis.unitaries, design)
         replies = yield from experiment.measure(settings, plan, "entries", calibrate)
         data = BlockData(strings, design, replies, experiment.readout)
-        latest, contradiction = entry_certificate(data, delta) if options.certify else (2.0, "")
-        experiment.assumptions.report(contradiction)
-        experiment.note_look(delta)
-        if latest < bound:
-            bound, estimate = latest, possible_entries(data.estimate())
-        if bound <= epsilon or limit or experiment.assumptions.reason or not options.certify:
+        best.offer(data, entry_certificate(data, delta) if options.certify else EntryCertificate())
+        experiment.note_spent(delta)
+        if best.bound <= epsilon or limit or experiment.assumptions.reason or not options.certify:
             break
         if circuits_in(design) > budget.circuits_left:
             limit = "max_circuits"
@@ -172,17 +171,17 @@ def _estimate(
         pilot = np.vstack([pilot, replies[0]])
 
     reason = f"Every entry is within epsilon={epsilon:g} of the truth."
-    if experiment.assumptions.reason:
-        bound, reason = 2.0, experiment.assumptions.reason
-    elif not options.certify:
+    if not options.certify:
         reason = "With certify=False the shots all went to the estimate, and there is no bound."
-    elif bound > epsilon:
+    elif best.bound > epsilon and not experiment.ledger.delta:
+        reason = NO_DELTA_LEFT
+    elif best.bound > epsilon:
         reason = out_of_budget(experiment, needed - budget.cost.shots, limit or "max_circuits")
-    return EntriesResult(
+    result = EntriesResult(
         entries=entries,
-        values=estimate[tuple(places.T)],
+        values=best.estimate[tuple(places.T)],
         basis=basis,
-        error_bound=bound,
+        error_bound=min(best.bound, TRIVIAL_BOUND),
         epsilon=epsilon,
         delta=options.delta,
         reason=reason,
@@ -190,3 +189,4 @@ def _estimate(
         wires=tuple(range(options.n)),
         _assumed=experiment.readout.assumed,
     )
+    return voided(result, experiment.assumptions.reason)

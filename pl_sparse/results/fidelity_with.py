@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..certificate.implied.means import Confined
+from ..certificate.target_rounding import widened
 from ..core.errors import InvalidValue
 from ..core.intervals import Interval
 from ..core.states.basis import TOLERANCE
@@ -21,7 +22,7 @@ def fidelity_with(estimate: SparseState, allowed: Confined, target: object) -> I
     wanted = read_target(target, support.shape[1], estimate.wires)
     cross = overlaps(unitaries, support, wanted.basis.unitaries, wanted.support)
     low, best, high = allowed.overlap(cross @ wanted.amplitudes)
-    low, high = wanted.widened(low, high)
+    low, high = widened(wanted, low, high)
     return Interval(low, best, high)
 
 

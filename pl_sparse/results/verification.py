@@ -76,13 +76,6 @@ class VerificationResult(Report):
         """The fidelity with the target as named. It holds together with the other intervals."""
         return self.fidelity if self._turned is None else self._turned.uncorrected
 
-    def _voided(self, reason: str) -> Self:
-        """The same estimates, with intervals that always hold."""
-        fidelity, leakage = (Interval(0.0, x.best, 1.0) for x in (self.fidelity, self.leakage))
-        uncorrected = Interval(0.0, self.uncorrected.best, 1.0)
-        turned = self._turned and self._turned._replace(uncorrected=uncorrected)
-        return replace(self, fidelity=fidelity, leakage=leakage, reason=reason, _turned=turned)
-
     def _labelled(self, wires: tuple[Hashable, ...]) -> Self:
         return replace(self, ket=replace(self.ket, wires=wires))
 

@@ -5,19 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.bits import from_indices, parse_bitstring
+from ..certificate.target_rounding import dense_target, normalised, sparse_target
+from ..core.bits import parse_bitstring
 from ..core.checks import quote
 from ..core.errors import InvalidType, InvalidValue
 from ..core.states.basis import TOLERANCE, ProductBasis, as_basis
 from ..core.states.dense import dense_array
 from ..core.states.state import SparseState
 from ..core.states.target import Target
-from .basis.ket_basis import NEGLIGIBLE, sparsest_basis
+from .basis.ket_basis import sparsest_basis
 
-MAX_TARGET_STRINGS = 1024
 MAX_KET_QUBITS = 22  # the search for a basis takes about a minute here
-MAX_SLACK = 2e-3  # the most that rounding a target may move a fidelity; intervals allow for it
-_DOUBLE_ROUNDING = 1e-14  # a basis this near to unitary is kept bit for bit
 
 
 def checked_target(
@@ -46,41 +44,9 @@ def checked_target(
     return replace(found, wires=labels)
 
 
-def sparse_target(
-    basis: ProductBasis, support: np.ndarray, amplitudes: np.ndarray, slack: float = 0.0
-) -> Target:
-    """Normalised, heaviest first and without the strings that rounding left."""
-    amplitudes = _normalised(amplitudes)
-    kept, lost = _heaviest(amplitudes, "its basis")
-    support, amplitudes = support[kept].astype(np.uint8), _normalised(amplitudes[kept])
-    basis = nearest_basis(basis.unitaries)
-    axes = basis.axes
-    nearest = np.eye(3)[np.abs(axes).argmax(1)]
-    tilts = np.linalg.norm(np.cross(axes, nearest), axis=1)
-    if tilts.max() < TOLERANCE:
-        # The vectors of a Pauli basis may have any phase and order. With the standard ones, the
-        # basis's own X and Y are Pauli axes too.
-        standard = ProductBasis.from_axes(nearest)
-        changes = standard.unitaries.conj().mT @ basis.unitaries
-        moved = support ^ ((axes * nearest).sum(1) < 0)
-        phases = np.angle(changes[np.arange(len(axes)), moved, support]).sum(1)
-        basis, support, amplitudes = standard, moved, amplitudes * np.exp(1j * phases)
-        slack += tilts.sum() / 2
-    slack = float(slack + lost)
-    return Target(basis, support, amplitudes, tuple(range(len(axes))), slack * (slack > 1e-10))
-
-
-def nearest_basis(matrices: np.ndarray) -> ProductBasis:
-    """Made exactly unitary, if they have passed through single precision."""
-    left, stretches, right = np.linalg.svd(matrices)
-    return ProductBasis(
-        left @ right if np.abs(stretches - 1).max() > _DOUBLE_ROUNDING else matrices
-    )
-
-
 def _from_state(state: SparseState, labels: tuple[Hashable, ...]) -> Target:
     column = state.matrix[:, state.matrix.diagonal().real.argmax()]
-    ket = _normalised(state.matrix @ column)
+    ket = normalised(state.matrix @ column)
     weight = float(np.vdot(ket, state.matrix @ ket).real)
     if weight < 1 - TOLERANCE:
         raise InvalidValue(
@@ -102,7 +68,7 @@ def _from_amplitudes(target: Mapping, n: int) -> Target:
     return sparse_target(as_basis(None, n), support, np.array(amplitudes))
 
 
-def ket_target(target: object, n: int, pauli: bool) -> Target:
+def ket_target(target: object, n: int, pauli: bool, slack: float = 0.0) -> Target:
     if target is None or isinstance(target, str) or not hasattr(target, "__len__"):
         raise InvalidType(
             "target must be a pure SparseState, a ket, a circuit, or a dict from bitstrings to "
@@ -114,36 +80,9 @@ def ket_target(target: object, n: int, pauli: bool) -> Target:
             f"A ket on {n} qubits has length 2**{n}, but target has shape {ket.shape}. Pass the "
             "amplitudes of a pure state on the measured qubits, not a density matrix."
         )
-    ket, basis = _normalised(ket.ravel()), as_basis(None, n)
+    ket, basis = normalised(ket.ravel()), as_basis(None, n)
     where = "the computational basis"
     if n <= MAX_KET_QUBITS:
-        axes, ket = sparsest_basis(ket, pauli)
-        basis = ProductBasis.from_axes(axes)
+        basis = ProductBasis.from_axes(sparsest_basis(ket, pauli))
         where = f"the sparsest {'Pauli' if pauli else 'product'} basis found"
-    kept, lost = _heaviest(ket, where)
-    return sparse_target(basis, from_indices(kept, n), ket[kept], lost)
-
-
-def _normalised(amplitudes: np.ndarray) -> np.ndarray:
-    largest = np.abs(amplitudes).max(initial=0)
-    if not 0 < largest < np.inf:
-        raise InvalidValue("target needs an amplitude that is not zero, but has none.")
-    scaled = amplitudes / largest
-    return scaled / np.linalg.norm(scaled)
-
-
-def _heaviest(ket: np.ndarray, where: str) -> tuple[np.ndarray, float]:
-    """The places of the strings to keep, heaviest first, and the angle that the rest make."""
-    weights = np.abs(ket) ** 2
-    present = np.flatnonzero(weights > NEGLIGIBLE)
-    # Rounded, so that equal weights keep their order on every machine.
-    order = np.argsort(-weights[present].astype(np.float32), kind="stable")
-    kept = present[order[:MAX_TARGET_STRINGS]]
-    lost = float(np.delete(weights, kept).sum())
-    if lost > MAX_SLACK**2:
-        raise InvalidValue(
-            f"The target is not sparse: in {where} it has {len(present):,} strings, and those "
-            f"beyond the heaviest {MAX_TARGET_STRINGS:,} carry {lost:.2g} of its weight. Verify "
-            "fewer qubits, or pass a sparse approximation as target."
-        )
-    return kept, float(np.arcsin(lost**0.5))
+    return dense_target(ket, basis, where, slack)

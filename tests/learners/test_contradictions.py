@@ -112,7 +112,7 @@ def test_a_later_contradiction_voids_an_earlier_attempt(later_rates):
     sampler = dense.Sampler(GHZ, rates=RATES)
 
     def two_attempts():
-        experiment = yield from Experiment.begin("two", checked_options(N, readout=RATES, **PLAIN))
+        experiment = Experiment(two_attempts, checked_options(N, readout=RATES, **PLAIN), {})
         plan = Plan(narrow_design(first.support, experiment.rng), np.full(2, 50_000))
         yield from certify(experiment, first, plan)
         assert experiment.is_certified
@@ -130,7 +130,9 @@ def test_a_later_contradiction_voids_an_earlier_attempt(later_rates):
 
 def test_negative_weights_are_no_evidence_against_sparsity():
     estimate = Marginal(np.diag([0.66, -0.03, -0.03, 0.4]), 10**6, Readout(RATES[:2]))
-    gaps, margins, _ = _gaps(estimate, 2, 0.01, np.random.default_rng(0)).T
+    gaps, margins, _ = _gaps(
+        estimate, 2, {"spectrum": 0.01, "search": 0.01}, np.random.default_rng(0)
+    ).T
     assert (gaps < margins).all()
     assert "readout" in estimate.contradiction(0.01)
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import pl_sparse as ps
+from pl_sparse.certificate.target_rounding import widened
 from pl_sparse.search.targets import checked_target
 
 from .. import dense
@@ -78,7 +79,7 @@ def test_a_light_tail_is_rounded_off_and_allowed_for():
     amplitudes = {f"{x:011b}": 1e-5 for x in range(2048)} | {"0" * 11: 1}
     target = checked_target(amplitudes, 11)
     assert target.slack == pytest.approx(1e-5 * 1024**0.5, rel=1e-3)
-    assert target.widened(0.5, 0.5) == pytest.approx((0.5 - target.slack, 0.5 + target.slack))
+    assert widened(target, 0.5, 0.5) == pytest.approx((0.5 - target.slack, 0.5 + target.slack))
 
 
 @pytest.mark.parametrize(

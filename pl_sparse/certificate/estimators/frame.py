@@ -10,6 +10,7 @@ from ...core.records import Record
 from .design import frames
 
 TOLERANCE = 1e-10  # axes count as parallel or perpendicular only up to rounding
+STORED_TOLERANCE = 1e-7  # for a journal; another machine's rounding moves an axis by under 1e-8
 _GRID = 1e6  # draws and sign patterns whose axes agree to six digits are one setting
 
 
@@ -35,6 +36,10 @@ def framed(
         Framed(records[s], equator[s], planar[s], height[s] <= -0.5, angles[s].sum() / 2)
         for s in np.flatnonzero(angles.max(1) < tolerance).tolist()
     ]
+
+
+def is_same_setting(first: np.ndarray, second: np.ndarray) -> bool:
+    return bool(np.abs(first - second).max() < STORED_TOLERANCE)
 
 
 def axis_labels(axes: np.ndarray, signed: bool = False) -> np.ndarray:

@@ -1,126 +1,151 @@
-"""Reads a design back off the axes that were measured, so that stored shots keep their bound.
+"""Reads a design off the axes that were measured, for recorded data and for a journal's rounds.
 
-Nothing is taken on trust: a group is given only the entries that it provably estimates.
+Only the axes are read, never an outcome. Nothing is taken on trust: a group of settings is given
+only the entries that it provably estimates.
 """
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ...core.bits import row_keys
-from ...core.states.state import SparseState
+from ...core.bits import distinct_rows
+from ...core.records import Record
 from .aliasing import aliases
-from .design import MAX_BLOCK_STRINGS, Group, diagonal_group, frames, group_of
+from .design import Group, diagonal_group, group_of
+from .entries import BlockData
+from .frame import STORED_TOLERANCE, TOLERANCE, Framed, framed
 from .pattern_subspaces import span
+from .readout import Readout
 
-_TOLERANCE = 1e-7  # on a Bloch vector; another machine's rounding moves one by less than 1e-8
-
-_Settings = tuple[np.ndarray, np.ndarray]  # a group's equator, and its generators
-
-
-def is_same_setting(first: np.ndarray, second: np.ndarray) -> bool:
-    return bool(np.abs(first - second).max() < _TOLERANCE)
+_Patterns = dict[bytes, Record]  # by which qubits were measured in Y
 
 
-def block_design(state: SparseState, axes: np.ndarray) -> tuple[np.ndarray, list[Group]] | None:
-    """The state's matrix in the frame that `axes` measured, and their design for its support.
+class MeasuredGroup(NamedTuple):
+    """Settings with one equator, whose patterns of Y form a linear space."""
 
-    None unless they are in the state's basis, with any phases moved into it, and measure the
-    whole block or the column of the heaviest string.
+    equator: np.ndarray
+    generators: np.ndarray
+    records: list[Record]  # in the order of `span(generators)`
+
+
+class MeasuredDesign(NamedTuple):
+    """The setting along a basis, and the groups that the other settings form."""
+
+    diagonal: Record
+    groups: list[MeasuredGroup]
+    x_axes: np.ndarray  # (n,) the azimuth that counts as each qubit's X, as a unit complex number
+    readout: Readout
+    is_in_frame: bool  # whether every setting was along +X, +Y and +Z of this frame, as planned
+
+    def block(self, support: np.ndarray, pairs: np.ndarray, wide: int) -> BlockData | None:
+        """The data for `pairs` of strings, or None if the groups do not serve them all.
+
+        The first `wide` groups may serve any flip set within their equator.
+        """
+        data, is_whole = self._serving(support, pairs, wide, is_sparse=True)
+        return data if is_whole else None
+
+    def entries(self, strings: np.ndarray, pairs: np.ndarray) -> tuple[BlockData, bool]:
+        """The data for chosen `pairs` of strings of any state, and whether all are served."""
+        return self._serving(strings, pairs, 0, is_sparse=False)
+
+    def _serving(
+        self, strings: np.ndarray, pairs: np.ndarray, wide: int, is_sparse: bool
+    ) -> tuple[BlockData, bool]:
+        flips = (strings[pairs[:, 0]] ^ strings[pairs[:, 1]]).astype(bool)
+        design, records, left = [diagonal_group(strings)], [self.diagonal], np.arange(len(pairs))
+        for index, (equator, generators, own) in enumerate(self.groups):
+            is_narrow = (flips[left] == equator).all(1)
+            served = (flips[left] <= equator).all(1) if index < wide else is_narrow.copy()
+            if not is_sparse:
+                # The certificate bounds what other strings add, but (y, x) must cancel from (x, y).
+                served &= (generators.sum(1) % 2).any()
+            elif served.any():
+                group = group_of(strings, equator, generators, pairs[left[served]])
+                served[served] = _is_told_apart(strings, group, pairs[left[served]])
+            if served.any():
+                one_flip_set = bool(is_narrow[served].all())
+                group = group_of(strings, equator, generators, pairs[left[served]], one_flip_set)
+                design.append(group)
+                records, left = records + own, left[~served]
+        tallies = [(record.outcomes, record.counts.astype(np.int64)) for record in records]
+        return BlockData.counted(strings, design, tallies, self.readout), not len(left)
+
+
+def measured_design(
+    diagonal: Record,
+    settings: Sequence[Framed],
+    readout: Readout,
+    x_axes: np.ndarray | None = None,
+    tolerance: float = TOLERANCE,
+) -> MeasuredDesign:
+    """The groups, in the order of `settings`. `diagonal` must be along the basis, on every qubit.
+
+    Without `x_axes`, the first axis that a qubit has on its equator counts as its X.
     """
-    unitaries, support = state.basis.unitaries, state.support
-    if len(support) > MAX_BLOCK_STRINGS:
+    if x_axes is None:
+        x_axes = np.ones(len(diagonal.axes), complex)
+        for setting in settings[::-1]:
+            x_axes[setting.equator] = setting.azimuths[setting.equator]
+    found: list[tuple[np.ndarray, _Patterns]] = []
+    latest: dict[bytes, _Patterns] = {}
+    is_in_frame, is_lopsided = True, np.ptp(readout.rates, 1) > 0
+    for (axes, outcomes, counts), equator, azimuths, flipped, _ in settings:
+        turned = np.where(equator, azimuths / x_axes, 1)
+        in_y = np.abs(turned.real) < tolerance
+        flipped = flipped | (turned.real + turned.imag < 0)
+        is_pauli = bool((in_y | (np.abs(turned.imag) < tolerance)).all())
+        is_in_frame &= is_pauli and not flipped.any()
+        # Negating a bit would swap its two error rates.
+        if is_pauli and equator.any() and not (flipped & is_lopsided).any():
+            patterns, key = latest.get(equator.tobytes(), {}), in_y.tobytes()
+            # A round may hold two groups with one equator. The second repeats the first's start.
+            is_start = key in patterns and not in_y.any()
+            if not patterns or (is_start and np.array_equal(patterns[key].axes, axes)):
+                patterns = latest[equator.tobytes()] = {}
+                found.append((equator, patterns))
+            patterns.setdefault(key, Record(axes, outcomes ^ flipped, counts))
+    groups = [group for each in found if (group := _largest_group(*each))]
+    return MeasuredDesign(diagonal, groups, x_axes, readout, is_in_frame)
+
+
+def stored_design(
+    unitaries: np.ndarray,
+    axes: np.ndarray,
+    replies: Sequence[np.ndarray],
+    readout: Readout,
+    x_axes: np.ndarray | None = None,
+) -> MeasuredDesign | None:
+    """The design of a journal's round. None unless its first setting is along the basis."""
+    records = [Record(own, *distinct_rows(rows)) for own, rows in zip(axes, replies, strict=True)]
+    settings = framed(records, unitaries, STORED_TOLERANCE)
+    if not settings or settings[0].record is not records[0]:
         return None
-    local = _local_axes(unitaries, axes)
-    # A group starts with X all over its equator, so a qubit's first axis there is its X.
-    first = local[(np.abs(local[..., 2]) < 0.5).argmax(0), np.arange(len(unitaries))]
-    angles = np.where(np.abs(first[:, 2]) < 0.5, np.arctan2(first[:, 1], first[:, 0]), 0)
-    groups = _groups(unitaries * np.exp(1j * angles[:, None, None] * [0, 1]), axes)
-    if groups is None:
+    if settings[0].equator.any() or settings[0].flipped.any():
         return None
-    pairs = np.transpose(np.triu_indices(len(support), 1))
-    flips = (support[pairs[:, 0]] ^ support[pairs[:, 1]]).astype(bool)
-    equators = [equator.tobytes() for equator, _ in groups]
-    is_narrow = sorted(equators) == sorted({flip_set.tobytes() for flip_set in flips})
-    in_column = (pairs == state.matrix.diagonal().real.argmax()).any(1)
-    design = _serving(support, pairs, groups, 0 if is_narrow else 1)
-    design = design or _serving(support, pairs[in_column], groups, len(groups))
-    phases = np.exp(1j * (support @ angles))
-    return (state.matrix * np.outer(phases.conj(), phases), design) if design else None
+    found = measured_design(records[0], settings, readout, x_axes, STORED_TOLERANCE)
+    return found._replace(is_in_frame=found.is_in_frame and len(settings) == len(records))
 
 
-def _serving(
-    support: np.ndarray, pairs: np.ndarray, groups: list[_Settings], wide: int
-) -> list[Group] | None:
-    """The design in which `groups` serve all `pairs`. The first `wide` may mix flip sets."""
-    flips = (support[pairs[:, 0]] ^ support[pairs[:, 1]]).astype(bool)
-    design, left = [diagonal_group(support)], np.ones(len(pairs), bool)
-    for index, (equator, generators) in enumerate(groups):
-        served = left & ((flips <= equator) if index < wide else (flips == equator)).all(1)
-        if served.any():
-            served[served] = _is_told_apart(support, equator, generators, pairs[served])
-        if not served.any():
-            return None
-        has_one_flip_set = bool((flips[served] == equator).all())
-        design.append(group_of(support, equator, generators, pairs[served], has_one_flip_set))
-        left &= ~served
-    return None if left.any() else design
-
-
-def entries_design(
-    unitaries: np.ndarray, strings: np.ndarray, pairs: np.ndarray, axes: np.ndarray
-) -> tuple[list[Group] | None, bool]:
-    """The design of `axes` for chosen `pairs` of `strings`, and whether it serves them all.
-
-    A budget may have cut the last group short. The design is None for axes of another frame.
-    """
-    if _paulis(unitaries, axes) is None:
-        return None, False
-    prefixes = (_groups(unitaries, axes[:size]) for size in range(len(axes), 0, -1))
-    groups = next((found for found in prefixes if found is not None), [])
-    flips = row_keys(strings[pairs[:, 0]] ^ strings[pairs[:, 1]])
-    design, left = [diagonal_group(strings)], np.ones(len(pairs), bool)
-    for equator, generators in groups:
-        served = left & (flips == row_keys(equator[None].astype(np.uint8)))
-        cancels_mirror = (generators.sum(1) % 2).any()
-        if not (served.any() and cancels_mirror):
-            break
-        design.append(group_of(strings, equator, generators, pairs[served]))
-        left &= ~served
-    return design, not left.any()
-
-
-def _local_axes(unitaries: np.ndarray, axes: np.ndarray) -> np.ndarray:
-    return np.einsum("iab,sib->sia", frames(unitaries), axes)
-
-
-def _paulis(unitaries: np.ndarray, axes: np.ndarray) -> np.ndarray | None:
-    """Indices into the basis's own X, Y and Z, if `axes` are those and start with all Z."""
-    local = _local_axes(unitaries, axes)
-    paulis = local.argmax(2)
-    return paulis if is_same_setting(local, np.eye(3)[paulis]) and (paulis[0] == 2).all() else None
-
-
-def _groups(unitaries: np.ndarray, axes: np.ndarray) -> list[_Settings] | None:
-    """The groups that follow the basis's own setting, if `axes` are nothing but those."""
-    paulis = _paulis(unitaries, axes)
-    if paulis is None:
+def _largest_group(equator: np.ndarray, patterns: _Patterns) -> MeasuredGroup | None:
+    """A large linear space of patterns that were all measured. It is found greedily."""
+    space, generators = np.zeros((1, len(equator)), bool), []
+    if space[0].tobytes() not in patterns:
         return None
-    starts = np.flatnonzero(~(paulis == 1).any(1))
-    diagonal, *others = np.split(paulis, starts[1:])
-    groups = []
-    for settings in others:
-        equator, patterns = settings[0] != 2, settings == 1
-        generators = patterns[2 ** np.arange(len(settings).bit_length() - 1)]
-        if ((settings != 2) != equator).any() or not np.array_equal(span(generators), patterns):
-            return None
-        groups.append((equator, generators))
-    return groups if len(diagonal) == 1 else None
+    for key in patterns:
+        coset = space ^ np.frombuffer(key, bool)
+        if coset.any(1).all() and all(pattern.tobytes() in patterns for pattern in coset):
+            space = np.vstack([space, coset])
+            generators.append(coset[0])
+    if not generators:
+        return None
+    records = [patterns[pattern.tobytes()] for pattern in span(np.array(generators))]
+    return MeasuredGroup(equator, np.array(generators), records)
 
 
-def _is_told_apart(
-    support: np.ndarray, equator: np.ndarray, generators: np.ndarray, pairs: np.ndarray
-) -> np.ndarray:
+def _is_told_apart(support: np.ndarray, group: Group, pairs: np.ndarray) -> np.ndarray:
     """For each pair, whether no other string of the support passes for either of its ends."""
-    group = group_of(support, equator, generators, pairs)
     is_alone = aliases(support, support, group).sum(0) == 1
     x, y = np.searchsorted(group.members, pairs).T
     return is_alone[x, y] & is_alone[y, x]

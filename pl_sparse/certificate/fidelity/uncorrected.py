@@ -9,6 +9,7 @@ import numpy as np
 
 from ...core.states.state import overlaps
 from ...core.states.target import Target
+from ..target_rounding import widened
 
 _ROUNDING = 1e-12  # of a weight
 
@@ -23,7 +24,7 @@ def implied_limits(
     on_strings = table @ other.amplitudes
     along = min(abs(np.vdot(verified.amplitudes, on_strings)) ** 2, 1)
     inside = float(np.clip(np.linalg.norm(on_strings) ** 2, along, 1))
-    ends = np.array(verified.widened(*fidelity))
+    ends = np.array(widened(verified, *fidelity))
 
     rest = np.sqrt((inside - along + _ROUNDING) * max(1 - leakage[0] - ends[0], 0))
     rest += np.sqrt((1 - inside + _ROUNDING) * leakage[1])
@@ -33,4 +34,4 @@ def implied_limits(
     furthest, nearest = np.arccos(np.sqrt(ends))
     by_angles = np.cos([furthest + apart[0], max(nearest - apart[0], apart[1] - furthest, 0)])
     low, high = max(by_seminorm[0], by_angles[0], 0), min(by_seminorm[1], by_angles[1])
-    return other.widened(float(min(low, high) ** 2), float(high**2))
+    return widened(other, float(min(low, high) ** 2), float(high**2))

@@ -12,16 +12,18 @@ from ..estimators import linear_inversion
 from ..estimators.design import MAX_BLOCK_STRINGS
 from ..estimators.frame import framed
 from ..estimators.linear_inversion import Inversion
-from ..implied.claims import Claim, leading_vector, strongest
-from ..state.block import range_of
+from ..estimators.measured_design import MeasuredDesign, measured_design
+from ..implied.claims import Claim, NoState, leading_vector, strongest
+from ..state.attempt import with_x_axes
+from ..state.block import certificate, range_of
 from ..witnesses.choice import Witnessing
 from ..witnesses.intervals import intervals
 from ..witnesses.populations import chosen_claim
-from .block_design import design_claim
 from .frobenius_ball import ball_claim
 from .split import Split, shots_in
 from .two_strings import pair_claim
 
+_MOST_MIXED_IN_WIDE_GROUP = 32  # strings
 _LEAST_CORE = 0.9  # a design for less of the weight than this would bound nothing
 _FAINT_SHOTS = 20  # an amplitude worth fewer training shots than this is noise, and dear to test
 
@@ -77,12 +79,32 @@ def _block_claim(reference: SparseState, data: Split, how: Witnessing) -> Claim 
     if not diagonals:
         return None
     diagonal = max(diagonals, key=lambda setting: setting.record.counts.sum())
-    for core in _cores(reference):
-        if claim := design_claim(core, diagonal, settings, how.readout, how.delta):
-            return claim
+    if not diagonal.flipped.any():
+        design = measured_design(diagonal.record, settings, how.readout)
+        design.groups.sort(key=lambda group: group.equator.sum())  # narrow groups are less noisy
+        for core in _cores(reference):
+            if claim := design_claim(core, design, how.delta):
+                return claim
     if len(reference.support) == 2 == range_of(reference.matrix).shape[1]:
         return pair_claim(reference, data.held, how)
     return None
+
+
+def design_claim(reference: SparseState, design: MeasuredDesign, delta: float) -> Claim | None:
+    """The learners' certificate, or None if the settings do not measure the whole block.
+
+    A journal's last round may do so, and so does a complete Pauli set in a Pauli basis.
+    """
+    state, k = with_x_axes(reference, design.x_axes), len(reference.support)
+    is_small = k <= _MOST_MIXED_IN_WIDE_GROUP or range_of(state.matrix).shape[1] == 1
+    wide = len(design.groups) if design.readout.is_perfect and is_small else 0
+    data = design.block(state.support, np.transpose(np.triu_indices(k, 1)), wide)
+    if data is None:
+        return None
+    found = certificate(state.matrix, data, delta)
+    if found.contradiction:
+        raise NoState
+    return Claim(state, found.error_bound, found.leakage[::2], found.fidelity[::2])
 
 
 def _cores(state: SparseState) -> Iterator[SparseState]:

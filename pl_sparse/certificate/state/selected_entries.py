@@ -5,8 +5,8 @@ cancel most of the weight that a pilot saw, and fresh shots in the basis bound w
 bound covers the number of settings as well as the number of shots.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from ..delta import ENTRIES, each_of
 from ..estimators.aliasing import aliases
 from ..estimators.design import Group, diagonal_group, group_of, offsets_in_class
 from ..estimators.entries import BlockData, class_weights
+from ..estimators.measured_design import stored_design
 from ..estimators.negative_weights import cell_weights
 from ..estimators.pattern_subspaces import separating_generators
 from ..estimators.readout import Readout
@@ -33,9 +34,6 @@ _NOISE_SHARES = 0.8, 0.55
 class EntryCertificate:
     error_bound: float = TRIVIAL_BOUND
     contradiction: str = ""  # if no state fits the data, a clause with the likely cause
-
-    def __iter__(self) -> Any:
-        return iter((self.error_bound, self.contradiction))
 
 
 def entry_design(
@@ -101,6 +99,25 @@ def entry_certificate(data: BlockData, delta: float) -> EntryCertificate:
     finding = finding or impossible_entry(data.estimate(), errors)
     found = EntryCertificate(min(float(errors.max()), TRIVIAL_BOUND))
     return voided(found, data.readout.blame(finding))
+
+
+def stored_entries(
+    unitaries: np.ndarray,
+    strings: np.ndarray,
+    pairs: np.ndarray,
+    stored: tuple[np.ndarray, Sequence[np.ndarray], Readout],
+    delta: float,
+) -> tuple[BlockData, EntryCertificate] | None:
+    """The data and the bound of a journal's round, given its axes, replies and readout.
+
+    None if its axes belong to another basis. There is no bound if a budget cut the round short of
+    some pair's settings.
+    """
+    design = stored_design(unitaries, *stored, x_axes=np.ones(len(unitaries), complex))
+    if design is None or not design.is_in_frame:
+        return None
+    data, is_whole = design.entries(strings, pairs)
+    return data, entry_certificate(data, delta) if is_whole else EntryCertificate()
 
 
 def _entry_errors(data: BlockData, delta: float) -> np.ndarray:

@@ -35,11 +35,3 @@ class Target:
     def as_state(self) -> SparseState:
         matrix = np.outer(self.amplitudes, self.amplitudes.conj())
         return SparseState(self.basis, self.support, matrix, self.wires)
-
-    def widened(self, low: float, high: float) -> tuple[float, float]:
-        """Limits on a fidelity with the user's own ket, from limits on that with this one."""
-        if not self.slack:
-            return low, high
-        angles = np.arcsin(np.sqrt(np.clip([low, high], 0, 1))) + [-self.slack, self.slack]
-        low, high = np.sin(angles.clip(0, np.pi / 2)) ** 2
-        return float(low), float(high)

@@ -8,19 +8,19 @@ import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
+from ...certificate.target_rounding import (
+    MAX_TARGET_STRINGS,
+    nearest_basis,
+    postselected,
+    pruned,
+    sparse_target,
+)
 from ...core.bits import from_indices, group_rows, to_indices
 from ...core.checks import quote
 from ...core.errors import InvalidType, InvalidValue
 from ...core.states.basis import TOLERANCE
 from ...core.states.target import Target
-from ...search.basis.ket_basis import NEGLIGIBLE
-from ...search.targets import (
-    MAX_KET_QUBITS,
-    MAX_TARGET_STRINGS,
-    ket_target,
-    nearest_basis,
-    sparse_target,
-)
+from ...search.targets import MAX_KET_QUBITS, ket_target
 from ..circuits.capture import uncaptured
 from ..circuits.ideal import ADVICE, ideal_circuit, omissions
 from ..circuits.recording import Preparation, read_circuit
@@ -52,25 +52,24 @@ def circuit_target(circuit: object, wires: Sequence[Hashable], pauli: bool = Fal
     # A template may hold a transformed function, and call it only when it is decomposed.
     with watching_transforms(strip=True) as late:
         ket, slack = _simulated(gates, wires)
-    found = _sparsest(ket, wires, pauli)
-    return replace(found, slack=found.slack + slack, omissions=omissions(preparation, late))
+    return replace(_sparsest(ket, wires, pauli, slack), omissions=omissions(preparation, late))
 
 
-def _sparsest(ket: Ket, wires: Sequence[Hashable], pauli: bool) -> Target:
+def _sparsest(ket: Ket, wires: Sequence[Hashable], pauli: bool, slack: float) -> Target:
     n, basis = len(wires), nearest_basis(ket.frames_of(wires))
     support, amplitudes = _pure_part(ket, wires)
     found = None
     if len(support) <= MAX_TARGET_STRINGS or n > MAX_KET_QUBITS:
-        found = sparse_target(basis, support, amplitudes)
+        found = sparse_target(basis, support, amplitudes, slack)
         if pauli and not found.is_pauli:
-            found = _in_pauli_basis(ket, wires) if n > MAX_KET_QUBITS else None
+            found = _in_pauli_basis(ket, wires, slack) if n > MAX_KET_QUBITS else None
     if found is not None and n > _ALWAYS_SEARCHED:
         return found
     vector = np.zeros(2**n, complex)
     vector[to_indices(support)] = amplitudes
     for qubit, frame in enumerate(basis.unitaries):
         vector = (frame @ vector.reshape(2**qubit, 2, -1)).ravel()
-    searched = ket_target(vector, n, pauli)
+    searched = ket_target(vector, n, pauli, slack)
     return min(searched, found or searched, key=lambda t: (len(t.support), not t.is_pauli))
 
 
@@ -134,14 +133,12 @@ def _sparsely(gates: list[Operator], wires: list[Hashable]) -> tuple[Ket, float]
             ket.multiply(step.wires, step.matrix)
             if not len(ket.amplitudes):
                 raise InvalidValue(f"The circuit's postselection never succeeds. {ADVICE}")
-            norm = float(np.linalg.norm(ket.amplitudes))
-            ket.amplitudes, slack = ket.amplitudes / norm, 2 * slack / norm
+            ket.amplitudes, slack = postselected(ket.amplitudes, slack)
         elif not isinstance(step, Noise):
             ket.apply(step)
-        # Angles in single precision leave dust, which would double with every gate.
-        is_dust = np.abs(ket.amplitudes) ** 2 < NEGLIGIBLE
-        slack += float(np.linalg.norm(ket.amplitudes[is_dust]))
-        ket.strings, ket.amplitudes = ket.strings[~is_dust], ket.amplitudes[~is_dust]
+        # Angles in single precision leave faint strings, which would double with every gate.
+        stays, slack = pruned(ket.amplitudes, slack)
+        ket.strings, ket.amplitudes = ket.strings[stays], ket.amplitudes[stays]
     return ket, slack
 
 
@@ -164,7 +161,7 @@ def _pure_part(ket: Ket, wires: Sequence[Hashable]) -> tuple[np.ndarray, np.ndar
     return support, part
 
 
-def _in_pauli_basis(ket: Ket, wires: Sequence[Hashable]) -> Target:
+def _in_pauli_basis(ket: Ket, wires: Sequence[Hashable], slack: float) -> Target:
     """With every wire whose frame is not a Pauli basis written out in the computational one."""
     axes = nearest_basis(ket.frames_of(wires)).axes
     tilts = np.sort(np.abs(axes))[:, 1]
@@ -174,4 +171,4 @@ def _in_pauli_basis(ket: Ket, wires: Sequence[Hashable]) -> Target:
         raise InvalidValue(
             "The circuit's state is not sparse in a Pauli basis, and this device measures no other."
         ) from None
-    return sparse_target(nearest_basis(ket.frames_of(wires)), *_pure_part(ket, wires))
+    return sparse_target(nearest_basis(ket.frames_of(wires)), *_pure_part(ket, wires), slack)

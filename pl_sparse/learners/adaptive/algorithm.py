@@ -5,7 +5,7 @@ from dataclasses import replace
 from ...results.kinds import Result
 from ...runtime.protocol.requests import Learner
 from ...search.output.gauge import readable
-from ..shared.experiment import Experiment
+from ..resume.takeover import begin
 from ..shared.journalled import journalled
 from ..shared.options import Options, ReadoutOption, Seed, checked_options
 from .basis_discovery import discover
@@ -46,7 +46,7 @@ def adaptive(
 
 
 def _learn(options: Options) -> Learner[Result]:
-    experiment = yield from Experiment.begin("adaptive", options)
+    experiment = yield from begin(adaptive, options)
     moments, probe = yield from discover(experiment)
     search = Refinement(experiment, moments, probe)
     del moments

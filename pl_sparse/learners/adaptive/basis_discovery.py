@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...certificate.estimators.design import MAX_BLOCK_STRINGS
-from ...certificate.estimators.measured_design import is_same_setting
+from ...certificate.estimators.frame import is_same_setting
 from ...core.states.basis import axis_unitaries
 from ...runtime.protocol.requests import Learner
 from ...search.basis.finite_set import BasisSet

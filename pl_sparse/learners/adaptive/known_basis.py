@@ -7,6 +7,7 @@ from ...results.kinds import Result
 from ...runtime.protocol.requests import Learner
 from ...search.basis.moments import PauliData
 from ...search.support.basis_counts import basis_counts
+from ..resume.takeover import begin
 from ..shared.experiment import Experiment
 from ..shared.journalled import journalled
 from ..shared.options import Options, ReadoutOption, Seed, checked_options
@@ -43,7 +44,7 @@ def known_basis(
 
 
 def _learn(options: Options, basis: ProductBasis) -> Learner[Result]:
-    experiment = yield from Experiment.begin("known_basis", options, basis=basis.axes.tolist())
+    experiment = yield from begin(known_basis, options, basis=basis.axes.tolist())
     experiment.allow_any_axis(basis)
     probe = yield from _capture(experiment, basis)
     search = Refinement(experiment, PauliData(options.n), probe, basis)

@@ -10,6 +10,7 @@ from ...runtime.protocol.requests import Learner
 from ...search.basis.moments import PauliData, balanced_paulis
 from ...search.output.gauge import readable
 from ...search.support.mitigation import MOST_OVERHEAD
+from ..resume.takeover import begin
 from ..shared.certification import measure_intervals
 from ..shared.conclusion import conclude, noisy, not_sparse, out_of_budget
 from ..shared.experiment import Experiment
@@ -54,7 +55,7 @@ def pauli_moments(
 
 
 def _learn(options: Options) -> Learner[Result]:
-    experiment = yield from Experiment.begin("pauli_moments", options)
+    experiment = yield from begin(pauli_moments, options)
     trial = yield from algorithm_one(experiment)
     return (yield from result_of(experiment, trial))
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...certificate.estimators.measured_design import is_same_setting
+from ...certificate.estimators.frame import is_same_setting
 from ...core.states.basis import ProductBasis
 from ...core.states.state import square_root_factor
 from ...runtime.protocol.requests import Learner
@@ -22,7 +22,7 @@ from .stored_run import Record, StoredRun
 
 _PROBE_SHOTS = 800  # enough to read a basis's strings, where no stored setting shows them
 _NEAR = 0.98  # the least cosine, on any qubit, at which a setting shows a basis's strings
-# The forecast is rougher for shots that it did not plan, and a second look costs three times one.
+# The forecast is rougher for shots that it did not plan, and a second attempt triples the cost.
 _CAUTION = 1.5
 # Stages whose shots fix the coherences of a whole state. After any other, more are measured.
 _COHERENCE_STAGES = ("refinement", "entries", "entry test", "root")

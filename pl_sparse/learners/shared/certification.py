@@ -1,4 +1,4 @@
-"""One look at fresh copies: the round that gives a candidate its bounds."""
+"""One attempt at a certificate: the round that gives a candidate its bounds."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,17 +8,9 @@ import numpy as np
 from ...certificate.estimators.design import MAX_BLOCK_STRINGS, design_axes, device_axes
 from ...certificate.estimators.entries import BlockData, outside
 from ...certificate.fidelity.plan import FidelityPlan
-from ...certificate.fidelity.planned import fidelity_bounds
-from ...certificate.state.block import (
-    Certificate,
-    certificate,
-    from_fidelity,
-    range_of,
-)
-from ...certificate.state.one_step import corrected
+from ...certificate.state.attempt import Certified, by_block, by_fidelity, with_x_axes
+from ...certificate.state.block import range_of
 from ...certificate.state.pass_fail import pass_fail_certificate, settings_of
-from ...certificate.voiding import voided
-from ...core.matrices import trace_norm
 from ...core.states.state import SparseState
 from ...core.states.target import Target
 from ...runtime.protocol.requests import Learner
@@ -38,7 +30,7 @@ _NEARLY_ALL_LEAKED = (
 )
 _INTERVAL_CIRCUITS = 385, 15  # in all, or for each string; more save few shots
 
-_Judge = Callable[[list[np.ndarray]], tuple[SparseState, Certificate]]
+_Judge = Callable[[list[np.ndarray], float], Certified]  # from replies and a part of delta
 
 
 def certify(
@@ -49,27 +41,26 @@ def certify(
     With `keep_frame`, a block is measured in the basis's own X, Y and Z: Pauli axes for a Pauli
     basis. The attempt's state is a better one if the plan `corrects`.
     """
-    support, design, delta = state.support, plan.design, experiment.next_delta
-    unitaries, phases = state.basis.unitaries, np.ones(len(support))
+    support, matrix, design, x_axes = (
+        state.support,
+        state.matrix,
+        plan.design,
+        np.ones(experiment.n),
+    )
     if isinstance(design, CheckDesign):
         local = settings_of(design.checks, len(design.basis_weights), experiment.n)
-        settings = device_axes(unitaries, local)
+        settings = device_axes(state.basis.unitaries, local)
     else:
-        unitaries, phases = (unitaries, phases) if keep_frame else _with_real_amplitudes(state)
-        settings = design_axes(unitaries, design)
-    matrix = state.matrix * np.outer(phases.conj(), phases)
+        x_axes = x_axes if keep_frame else _x_axes_for_real_amplitudes(state)
+        settings = design_axes(with_x_axes(state, x_axes).basis.unitaries, design)
 
-    def judged(replies: list[np.ndarray]) -> tuple[SparseState, Certificate]:
+    def judged(replies: list[np.ndarray], delta: float) -> Certified:
         if isinstance(design, CheckDesign):
             return state, pass_fail_certificate(support, matrix, design.checks, replies, delta)
         data = BlockData(support, design, replies, experiment.readout)
-        if not plan.corrects:
-            return state, certificate(matrix, data, delta)
-        ket, found = corrected(range_of(matrix)[:, 0], data, delta)
-        ket = ket * phases
-        return SparseState(state.basis, support, np.outer(ket, ket.conj())), found
+        return by_block(state, x_axes, data, delta, plan.corrects)
 
-    return _look(experiment, state, settings, plan.setting_shots, judged)
+    return _attempt(experiment, state, settings, plan.setting_shots, judged)
 
 
 def measure_intervals(
@@ -89,8 +80,8 @@ def measure_intervals(
     can_verify = len(seen) and readout.shots is None and vectors[:, -1].all()
     if is_wanted and can_verify and leakage < _NEARLY_ALL_LEAKED:
         return _verified(experiment, state, vectors[:, -1], seen, width, keep_frame)
-    strays = seen[outside(seen, state.support)]
-    design = whole_design(experiment, state.support, rank, budget.circuits_left, strays)
+    off_support = seen[outside(seen, state.support)]
+    design = whole_design(experiment, state.support, rank, budget.circuits_left, off_support)
     limit, delta = min(budget.shots_left, HOPELESS_SHOTS), experiment.next_delta
     plan = plan_intervals(
         state.matrix, design, readout, leakage=leakage, width=width, delta=delta, limit=limit
@@ -123,25 +114,23 @@ def _verified(
         seen=seen,
     )
     plan = FidelityPlan.from_arrays(*experiment.pin(*plan.as_arrays()))
-    to_leading = trace_norm(state.matrix - np.outer(ket, ket.conj()))
 
-    def judged(replies: list[np.ndarray]) -> tuple[SparseState, Certificate]:
-        fidelity, leakage, cause, _ = fidelity_bounds(plan, replies, experiment.readout, delta)
-        return state, voided(from_fidelity(fidelity, leakage, to_leading), cause)
+    def judged(replies: list[np.ndarray], delta: float) -> Certified:
+        return by_fidelity(state, plan, replies, experiment.readout, delta)
 
-    return (yield from _look(experiment, state, plan.axes, plan.setting_shots, judged))
+    return (yield from _attempt(experiment, state, plan.axes, plan.setting_shots, judged))
 
 
-def _look(
+def _attempt(
     experiment: Experiment, state: SparseState, axes: np.ndarray, shots: np.ndarray, judged: _Judge
 ) -> Learner[Attempt]:
     calibrate, before = experiment.readout.is_recalibrated, experiment.budget.cost.shots
     experiment.propose(state)
     shots = shots / experiment.returned  # a plan counts rows, and postselection loses some
     replies = yield from experiment.measure(axes, shots, "certificate", calibrate)
-    attempt = Attempt(*judged(replies), axes, replies)
-    experiment.attempts.append(attempt)
-    experiment.assumptions.report(attempt.certificate.contradiction)
+    delta = experiment.ledger.spend()
+    attempt = Attempt(*judged(replies, delta), axes, replies)
+    experiment.record(attempt, delta)
 
     # The history also shows what a random part of this round would have given. For a fixed seed
     # that part is no fair sample, so a point holds only because it is never under the whole's.
@@ -149,20 +138,16 @@ def _look(
     spent, rng = experiment.budget.cost.shots - before, experiment.private_rng()
     for part in _HISTORY_PARTS if len(replies) <= _MOST_HISTORY_CIRCUITS else ():
         fewer = [rng.choice(r, int(len(r) * part), replace=False, shuffle=False) for r in replies]
-        early = judged(fewer)[1].error_bound
+        early = judged(fewer, delta)[1].error_bound
         experiment.history.append((before + int(spent * part), max(bound, early)))
     experiment.history.append((before + spent, bound))
     return attempt
 
 
-def _with_real_amplitudes(state: SparseState) -> tuple[np.ndarray, np.ndarray]:
-    """The basis with phases moved into it, and each string's. Real parities vary less."""
-    vectors = range_of(state.matrix)
-    if vectors.shape[1] > 1:
-        return state.basis.unitaries, np.ones(len(vectors))
+def _x_axes_for_real_amplitudes(state: SparseState) -> np.ndarray:
+    """Azimuths that take up a pure state's phases, as far as they can. Real parities vary less."""
+    if range_of(state.matrix).shape[1] > 1:
+        return np.ones(len(state.basis))
     heaviest = np.argmax(state.matrix.diagonal().real)
     offsets = state.support.astype(float) - state.support[heaviest]
-    angles = np.linalg.lstsq(offsets, np.angle(state.matrix[:, heaviest]), rcond=1e-9)[0]
-    phases = np.exp(1j * (offsets @ angles))
-    columns = np.exp(1j * angles[:, None, None] * [0, 1])
-    return state.basis.unitaries * columns, phases
+    return np.exp(1j * np.linalg.lstsq(offsets, np.angle(state.matrix[:, heaviest]), rcond=1e-9)[0])

@@ -1,15 +1,15 @@
 """One run of a learner: its random numbers, its budget, its readout and its certificates."""
 
 import inspect
-import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from ...certificate.assumptions.run_checks import AssumptionChecks
-from ...certificate.delta import part_of_delta
+from ...certificate.delta import Ledger, RefutationLedger
 from ...certificate.estimators.readout import Readout
 from ...certificate.state.block import Certificate
 from ...core.documents import state_document
@@ -37,12 +37,14 @@ class Attempt:
 
 
 class Experiment:
-    """Make one with `yield from Experiment.begin(...)`."""
+    """One call of the public function `learner`, whose name a journal stores.
 
-    # Finishing another release's run builds on the learners, so their package supplies it.
-    take_over: ClassVar[Callable[..., Learner[None]]]
+    `own` are the arguments that only this learner has, as JSON values, for the journal to compare.
+    """
 
-    def __init__(self, method: str, options: Options, own: Mapping[str, object]) -> None:
+    def __init__(
+        self, learner: Callable[..., object], options: Options, own: Mapping[str, object]
+    ) -> None:
         self._session = session = current_session()
         if isinstance(options.readout, str) and not session.calibrates:
             raise InvalidValue(
@@ -50,8 +52,8 @@ class Experiment:
                 "DeviceSampler. With a sampler of your own, pass the rates as an (n, 2) array."
             )
         declared = {**options.as_json(), **own}
-        self.past = session.declare(method, declared, _implied(method, declared))
-        self.method, self.options, self.n = method, options, options.n
+        self.method, self.options, self.n = learner.__name__, options, options.n
+        self.past = session.declare(self.method, declared, _implied(learner, declared))
         self.budget = Budget(options.max_shots, options.max_circuits, session.meter)
         self.assumptions = AssumptionChecks(self._stop_spending)
         self.readout = Readout.perfect(options.n)
@@ -61,31 +63,16 @@ class Experiment:
         self.takes_any_axis = False  # even where a basis is held
         self.attempts: list[Attempt] = []
         self.history: list[tuple[int, float]] = []
-        self.stored_run: Any = None  # what `take_over` made of another release's journal
-        # The parts of delta that another release's looks have left, for a bound and for a "no".
-        self.share = self.refutation_share = 1.0
+        self.ledger, self.refutation_ledger = Ledger(options.delta), RefutationLedger(options.delta)
         self._proposed: SparseState | None = None
-        # A copy shares these two: its looks are aside, and they too must reach the journal.
-        self._original = id(self)
-        self._last_round: list[tuple[Experiment, int, float]] = []
+        self._unnoted: list[tuple[Attempt, float, bool]] = []  # with its delta, and `_is_refuting`
         if self.past is None:
             self._seed()
 
-    @classmethod
-    def begin(cls, method: str, options: Options, **own: object) -> Learner["Experiment"]:
-        """`own` are the learner's own arguments, as JSON values, for the journal to compare.
-
-        If the journal holds the result, or another release's shots, the run may end in here.
-        """
-        experiment = cls(method, options, own)
-        past = experiment.past
-        if past is not None:
-            yield from cls.take_over(experiment, past, own)
-        elif isinstance(options.readout, str):
-            yield from experiment.calibrate()
-        return experiment
-
     def calibrate(self) -> Learner[None]:
+        """Measure the readout rates, if the user asked for that and no round has done it."""
+        if not isinstance(self.options.readout, str) or self.readout.shots is not None:
+            return
         shots = np.full(2, min(_FIRST_CALIBRATION, self.options.max_shots / 40))
         yield from self.measure(np.zeros((0, self.n, 3)), shots, "calibration", calibrate=True)
 
@@ -94,6 +81,23 @@ class Experiment:
         self._session.resume()
         self._seed(self.budget.cost.rounds)
 
+    def divide_rest_of_delta(self) -> None:
+        """Call this once the attempts of another release have been paid for."""
+        self.ledger = self.ledger.resumed()
+        self.refutation_ledger = self.refutation_ledger.resumed()
+
+    @contextmanager
+    def refuting(self, options: Options) -> Iterator[None]:
+        """Attempts in here serve a "no" of the sparsity test. They follow other `options`, spend
+        the delta of the refutation, and give the output no bound."""
+        outer = self.options, self.ledger, self.attempts, self.history
+        self.options, self.ledger = options, self.refutation_ledger.certificates
+        self.attempts, self.history = [], []
+        try:
+            yield
+        finally:
+            self.options, self.ledger, self.attempts, self.history = outer
+
     def measure(
         self, axes: np.ndarray, shots: np.ndarray | float, stage: str, calibrate: bool = False
     ) -> Learner[list[np.ndarray]]:
@@ -101,7 +105,7 @@ class Experiment:
 
         With `calibrate`, two more entries of `shots` measure the readout afresh.
         """
-        self._note_last_look()
+        self._note_attempts()
         before = self.budget.cost.shots
         if calibrate:
             poles = np.broadcast_to([[[0, 0, 1.0]], [[0, 0, -1.0]]], (2, self.n, 3))
@@ -118,12 +122,18 @@ class Experiment:
     def propose(self, state: SparseState) -> None:
         """Put a candidate forward, for a later release to go on from, or to finish testing."""
         if state is not self._proposed:
-            self._note("candidate", state=state_document(state))
+            self._note("candidate", state=state_document(state), aside=self._is_refuting)
         self._proposed = state
 
-    def note_look(self, delta: float) -> None:
+    def record(self, attempt: Attempt, delta: float) -> None:
+        """Add what the last round gave, for the part of delta that `ledger` paid."""
+        self.attempts.append(attempt)
+        self.assumptions.report(attempt.certificate.contradiction)
+        self._unnoted.append((attempt, delta, self._is_refuting))
+
+    def note_spent(self, delta: float) -> None:
         """Record that the last round spent `delta`, where it leaves no `Attempt` to show that."""
-        self._note("look", delta=delta)
+        self._note("look", delta=delta, aside=False)
 
     def pin(self, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
         """Pass the outcome of every numerical search through here; see `Session.pin`."""
@@ -147,13 +157,10 @@ class Experiment:
         """Those that foretell how `state` will fare. One with fewer strings had more to leak."""
         return [a for a in self.attempts if len(a.state.support) >= len(state.support)]
 
-    def delta_for(self, attempt: int) -> float:
-        """The part of delta for a certificate, counted from 0. They sum to what is left of it."""
-        return self.options.delta * self.share * part_of_delta(attempt)
-
     @property
     def next_delta(self) -> float:
-        return self.delta_for(sum(not attempt.is_inherited for attempt in self.attempts))
+        """The part of delta that the next attempt will have, for its plan."""
+        return self.ledger.next
 
     @property
     def best(self) -> Attempt | None:
@@ -182,27 +189,33 @@ class Experiment:
             [self._session.entropy() if seed is None else seed, *stream]
         )
 
-    def _note_last_look(self) -> None:
-        """Before each round, record the attempt that the one before led to, if it did."""
-        for experiment, known, delta in self._last_round:
-            for attempt in experiment.attempts[known:]:
-                found = attempt.certificate
-                experiment._note(
-                    "look",
-                    delta=delta,
-                    state=state_document(attempt.state),
-                    error_bound=float(found.error_bound),
-                    leakage=list(map(float, found.leakage)),
-                    fidelity=list(map(float, found.fidelity)),
-                )
-        self._last_round[:] = [(self, len(self.attempts), self.next_delta)]
+    @property
+    def _is_refuting(self) -> bool:
+        return self.ledger is self.refutation_ledger.certificates
+
+    def _note_attempts(self) -> None:
+        """An attempt goes into the journal only if a round follows it: the result covers the last.
+
+        A note has no room for a contradiction. Without the note, a later release works the attempt
+        out afresh, and so finds the contradiction too.
+        """
+        while self._unnoted and not self.assumptions.reason:
+            attempt, delta, is_refuting = self._unnoted.pop(0)
+            self._note(
+                "look",
+                delta=delta,
+                state=state_document(attempt.state),
+                error_bound=float(attempt.certificate.error_bound),
+                leakage=list(map(float, attempt.certificate.leakage)),
+                fidelity=list(map(float, attempt.certificate.fidelity)),
+                aside=is_refuting,
+            )
 
     def _note(self, kind: str, **entry: Any) -> None:
-        self._session.note(kind, {**entry, "aside": id(self) != self._original})
+        self._session.note(kind, entry)
 
 
-def _implied(method: str, declared: Mapping[str, object]) -> list[str]:
+def _implied(learner: Callable[..., object], declared: Mapping[str, object]) -> list[str]:
     """What an older journal may lack: options at their defaults, and what is no option at all."""
-    function = getattr(sys.modules["pl_sparse.learners"], method, None)
-    parameters = inspect.signature(function).parameters if callable(function) else {}
+    parameters = inspect.signature(learner).parameters
     return [k for k, v in declared.items() if k not in parameters or parameters[k].default == v]

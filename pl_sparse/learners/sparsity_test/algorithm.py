@@ -3,11 +3,11 @@
 from dataclasses import replace
 from typing import Literal
 
+from ...certificate.voiding import voided
 from ...results.kinds import SparsityResult
 from ...runtime.protocol.requests import Learner
 from ..pauli_moments.algorithm import algorithm_one, result_of
-from ..shared.conclusion import conclude
-from ..shared.experiment import Experiment
+from ..resume.takeover import begin
 from ..shared.journalled import journalled
 from ..shared.options import Options, ReadoutOption, Seed, checked_options
 from .refutation import refute
@@ -45,7 +45,7 @@ def sparsity_test(
 
 
 def _test(options: Options) -> Learner[SparsityResult]:
-    experiment = yield from Experiment.begin("sparsity_test", options)
+    experiment = yield from begin(sparsity_test, options)
     trial = yield from algorithm_one(experiment)
     result = yield from result_of(experiment, trial)
     verdict: Literal["yes", "no", "inconclusive"] = "yes" if result.certified else "inconclusive"
@@ -59,8 +59,5 @@ def _test(options: Options) -> Learner[SparsityResult]:
             verdict, reason = "no", refutation
         elif not reason.startswith("The budget"):
             reason = f"No evidence rules out every basis, though the search suggests this: {reason}"
-    if experiment.assumptions.reason:
-        result = replace(conclude(experiment, result.state), state=result.state)
-        verdict, reason = "inconclusive", result.reason
     result = replace(result, reason=reason, cost=experiment.budget.cost)
-    return SparsityResult(**vars(result), verdict=verdict)
+    return voided(SparsityResult(**vars(result), verdict=verdict), experiment.assumptions.reason)

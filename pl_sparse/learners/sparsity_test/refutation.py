@@ -1,20 +1,15 @@
 """The evidence behind a "no" of the sparsity test. A failure of Algorithm 1 is none.
 
-Each search for evidence returns the reason for a "no", or None.
+Each search for evidence returns the reason for a "no", or an empty string.
 """
 
-from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
 from ...certificate.sparsity import sparse_distance
 from ...certificate.sparsity.marginals import Marginal, marginal, tiled_paulis
-from ...certificate.sparsity.sparse_distance import (
-    LARGEST_EPSILON,
-    MARGINAL_LOOKS,
-    TRACE_PER_FROBENIUS,
-)
+from ...certificate.sparsity.sparse_distance import LARGEST_EPSILON, Hypothesis
 from ...certificate.sparsity.sparse_overlap import fidelity_ceiling
 from ...core.matrices import nearest_state
 from ...core.states.state import SparseState, square_root_factor
@@ -25,88 +20,88 @@ from ...search.mle.model import sparse_state
 from ..pauli_moments.trial import Trial, try_basis
 from ..shared.certification import measure_intervals
 from ..shared.experiment import Attempt, Experiment
+from .reasons import hypothesis_of, proved, searched
 
 _LARGEST_MARGINAL = 6  # qubits: 729 circuits, and each further one triples that
 _LARGEST_SEARCHED_MARGINAL = 4  # a search's margin grows as (5/3)^(m/2)
-_SUBSETS = 8  # of each size, on the first look; they share its shots, but divide its delta
-_FIRST_LOOK_SHOTS = 60_000  # some 80 for each setting of the largest marginal
-_MOST_LOOK_SHOTS = 2_000_000  # a fifth of the default budget: past that, "inconclusive"
+_SUBSETS = 8  # of each size, in the first round; they share its shots, but divide its delta
+_FIRST_ROUND_SHOTS = 60_000  # some 80 for each setting of the largest marginal
+_MOST_ROUND_SHOTS = 2_000_000  # a fifth of the default budget: past that, "inconclusive"
 _SEARCHES = 8  # at resolutions from 0.001 to 0.03, to meet different minima (empirical)
 _LARGEST_SEARCHED_SPARSITY = 81  # past this, a sparse basis can be too narrow for a search to meet
 
 
-def refute(experiment: Experiment, trial: Trial) -> Learner[str | None]:
+def refute(experiment: Experiment, trial: Trial) -> Learner[str]:
     """Try each kind of evidence, the cheapest for this state first."""
-    # The copy shares the budget. Its certificates have a delta of their own, and bound no output.
-    relaxed = copy(experiment)
-    relaxed.attempts, relaxed.history = [], []
-    delta, epsilon = experiment.options.delta / 2, min(experiment.options.epsilon, LARGEST_EPSILON)
-    relaxed.options = replace(experiment.options, sparsity=None, epsilon=epsilon, delta=delta)
-    sparsity, matrix = experiment.options.sparsity or 1, trial.estimate.matrix
-    searches = [from_marginals(experiment)]
+    if not experiment.refutation_ledger.delta:  # earlier releases have spent it all
+        return ""
+    options, matrix = experiment.options, trial.estimate.matrix
+    hypothesis, epsilon = hypothesis_of(options), min(options.epsilon, LARGEST_EPSILON)
+    searches = [from_marginals(experiment, hypothesis)]
     if trial.ending in ("entries", "finished"):
         is_cheap = len(matrix) <= 16 and np.linalg.eigvalsh(matrix)[-1] * _coverage(trial) > 0.9
-        searches.insert(0 if is_cheap else 1, from_larger_state(relaxed, trial, sparsity))
-    for search in [from_leading_ket(relaxed, trial, sparsity), *searches]:
-        reason = yield from search
-        if reason or experiment.assumptions.reason:
-            return reason
-    return None
+        searches.insert(0 if is_cheap else 1, from_larger_state(experiment, trial, hypothesis))
+    with experiment.refuting(replace(options, sparsity=None, epsilon=epsilon)):
+        for search in [from_leading_ket(experiment, trial, hypothesis), *searches]:
+            reason = yield from search
+            if reason or experiment.assumptions.reason:
+                return reason
+    return ""
 
 
-def from_leading_ket(relaxed: Experiment, trial: Trial, sparsity: int) -> Learner[str | None]:
+def from_leading_ket(experiment: Experiment, trial: Trial, hypothesis: Hypothesis) -> Learner[str]:
     """Measure the fidelity with the estimate's leading ket, if that is too entangled for s."""
-    estimate = trial.estimate
+    estimate, rng = trial.estimate, experiment.private_rng()
     values, vectors = np.linalg.eigh(estimate.matrix)
     ket, leakage = vectors[:, -1], 1 - _coverage(trial)
-    ceiling = _pinned(
-        relaxed, fidelity_ceiling(estimate.support, ket, sparsity, relaxed.private_rng())
-    )
-    if _pinned(relaxed, values[-1] * (1 - leakage)) < ceiling + relaxed.options.epsilon / 3:
-        return None
+    ceiling = _pinned(experiment, fidelity_ceiling(estimate.support, ket, hypothesis.sparsity, rng))
+    if _pinned(experiment, values[-1] * (1 - leakage)) < ceiling + experiment.options.epsilon / 3:
+        return ""
     state = sparse_state(estimate.basis.unitaries, estimate.support, np.outer(ket, ket.conj()))
-    state = relaxed.pin_state(state)
-    attempt = yield from measure_intervals(relaxed, state, state.support[:0], leakage)
-    return _entanglement_reason(relaxed, attempt, ceiling, sparsity)
+    state = experiment.pin_state(state)
+    attempt = yield from measure_intervals(experiment, state, state.support[:0], leakage)
+    return _entanglement_reason(experiment, attempt, ceiling, hypothesis)
+
+
+def from_attempt(
+    experiment: Experiment, attempt: Attempt, hypothesis: Hypothesis, rng: np.random.Generator
+) -> str:
+    """What a certificate already proves, by the entanglement of its state's leading ket."""
+    ket = np.linalg.eigh(attempt.state.matrix)[1][:, -1]
+    ceiling = fidelity_ceiling(attempt.state.support, ket, hypothesis.sparsity, rng)
+    return _entanglement_reason(experiment, attempt, _pinned(experiment, ceiling), hypothesis)
 
 
 def _entanglement_reason(
-    experiment: Experiment, attempt: Attempt, ceiling: float, sparsity: int
-) -> str | None:
-    state, fidelity = attempt.state, attempt.certificate.fidelity.low
+    experiment: Experiment, attempt: Attempt, ceiling: float, hypothesis: Hypothesis
+) -> str:
+    state, fidelity, sparsity = attempt.state, attempt.certificate.fidelity.low, hypothesis.sparsity
     distance = _pinned(experiment, sparse_distance.by_entanglement(fidelity, ceiling))
-    if not distance > sparse_distance.zeta(experiment.options.epsilon, experiment.n):
-        return None
-    return (
-        f"Not {sparsity}-sparse in any product basis, by entanglement: the state has fidelity at "
-        f"least {np.floor(1000 * fidelity) / 1000:.3f} with a ket on {len(state.support)} strings, "
-        f"and no {sparsity}-sparse state has over {np.ceil(1000 * ceiling) / 1000:.3f}, so "
-        f"{_at_least(distance)}{_advice(state, sparsity)}"
+    detail = (
+        f"the state has fidelity at least {np.floor(1000 * fidelity) / 1000:.3f} with a ket on "
+        f"{len(state.support)} strings, and no {sparsity}-sparse state has over "
+        f"{np.ceil(1000 * ceiling) / 1000:.3f}"
     )
+    return proved(hypothesis, "entanglement", distance, detail, _advice(state, sparsity))
 
 
-def from_larger_state(relaxed: Experiment, trial: Trial, sparsity: int) -> Learner[str | None]:
+def from_larger_state(experiment: Experiment, trial: Trial, hypothesis: Hypothesis) -> Learner[str]:
     """Certify the state with as many entries as it needs, and show that it has no sparser form."""
     for _ in range(2):
-        trial = yield from try_basis(relaxed, trial.unitaries, trial.strings)
-        if (attempt := relaxed.best) is None:
-            return None
-        state, error, rng = attempt.state, attempt.certificate.error_bound, relaxed.private_rng()
-        ket = np.linalg.eigh(state.matrix)[1][:, -1]
-        ceiling = _pinned(relaxed, fidelity_ceiling(state.support, ket, sparsity, rng))
-        if reason := _entanglement_reason(relaxed, attempt, ceiling, sparsity):
+        trial = yield from try_basis(experiment, trial.unitaries, trial.strings)
+        if (attempt := experiment.best) is None:
+            return ""
+        state, error, rng = attempt.state, attempt.certificate.error_bound, experiment.private_rng()
+        if reason := from_attempt(experiment, attempt, hypothesis, rng):
             return reason
-        gap = _pinned(relaxed, _searched_gap(state, sparsity, rng))
+        gap = _pinned(experiment, _searched_gap(state, hypothesis.sparsity, rng))
         if sparse_distance.clears_error(gap, error):
-            return (
-                f"Not {sparsity}-sparse, by a classical search, which is no proof: the state is "
-                f"certified to within {error:.2g} of one that stays at least {gap:.2g} from "
-                f"{sparsity} entries in every product basis tried{_advice(state, sparsity)}"
-            )
-        if not relaxed.is_certified or gap < relaxed.options.epsilon / 3:
-            return None
-        relaxed.options = replace(relaxed.options, epsilon=gap / 1.5)
-    return None
+            what = f"the state is certified to within {error:.2g} of one that"
+            return searched(hypothesis, what, gap, _advice(state, hypothesis.sparsity))
+        if not experiment.is_certified or gap < experiment.options.epsilon / 3:
+            return ""
+        experiment.options = replace(experiment.options, epsilon=gap / 1.5)
+    return ""
 
 
 def _searched_gap(state: SparseState, sparsity: int, rng: np.random.Generator) -> float:
@@ -124,52 +119,52 @@ def _searched_gap(state: SparseState, sparsity: int, rng: np.random.Generator) -
             return 0.0
         forms.append(turned)
     residual = min(float(weight_beyond(f @ f.conj().T, sparsity)) for _, _, f in forms)
-    return TRACE_PER_FROBENIUS * residual
+    return sparse_distance.by_residual(residual)
 
 
-def from_marginals(experiment: Experiment) -> Learner[str | None]:
+def from_marginals(experiment: Experiment, hypothesis: Hypothesis) -> Learner[str]:
     """Look for a few qubits whose reduced state is not sparse; look closer at the likeliest."""
-    n, budget, sparsity = experiment.n, experiment.budget, experiment.options.sparsity or 1
+    n, budget, sparsity = experiment.n, experiment.budget, hypothesis.sparsity
     largest = min(n, _LARGEST_MARGINAL, max(sparsity.bit_length() + 1, _LARGEST_SEARCHED_MARGINAL))
     sizes = [m for m in range(1, largest + 1) if 2**m > sparsity or _is_searchable(m, sparsity)]
     sizes = [size for size in sizes[-3:] if 3**size + 2 <= budget.circuits_left]
     if not sizes:
-        return None
+        return ""
     colours = experiment.rng.permutation(n) % sizes[-1]
     subsets = [qubits for size in sizes for qubits in _subsets(colours, size, experiment.rng)]
-    shots, zeta = float(_FIRST_LOOK_SHOTS), sparse_distance.zeta(experiment.options.epsilon, n)
-    for _ in range(MARGINAL_LOOKS):
+    shots, ledger = float(_FIRST_ROUND_SHOTS), experiment.refutation_ledger
+    while ledger.rounds_left:
         paulis = tiled_paulis(colours)
         calibrations = [shots / 8] * 2 * experiment.readout.is_recalibrated
         each = np.array([shots / len(paulis)] * len(paulis) + calibrations)
         if not budget.allows(np.ceil(each).astype(int).tolist()):
-            return None
+            return ""
         replies = yield from experiment.measure(
             np.eye(3)[paulis], each, "reduced states", bool(calibrations)
         )
-        delta = sparse_distance.marginal_delta(experiment.options.delta, len(subsets))
+        parts = ledger.spend_round(len(subsets))
         estimates = [marginal(paulis, replies, qubits, experiment.readout) for qubits in subsets]
         for estimate in filter(None, estimates):
-            experiment.assumptions.report(estimate.contradiction(delta))
+            experiment.assumptions.report(estimate.contradiction(parts["search"]))
         rng = experiment.private_rng()
-        (table,) = experiment.pin(np.array([_gaps(m, sparsity, delta, rng) for m in estimates]))
+        (table,) = experiment.pin(np.array([_gaps(m, sparsity, parts, rng) for m in estimates]))
         gaps, margins, hopes = table.transpose(2, 0, 1)
-        distances = gaps - margins
+        distances = sparse_distance.less_margins(gaps, margins)
         for kind in (0, 1):
             best = int(distances[:, kind].argmax())
-            if distances[best, kind] > zeta:
-                return _marginal_reason(kind, subsets[best], distances[best, kind], sparsity)
+            if hypothesis.is_refuted_by(distances[best, kind]):
+                return _marginal_reason(kind, subsets[best], distances[best, kind], hypothesis)
 
         # Margins fall as the root of the shots. Of equals, the smaller subset needs fewer circuits.
         settings = np.array([3 ** len(qubits) for qubits in subsets])
-        needed = 1.5 * shots * (margins / np.maximum(hopes - zeta, 1e-9)) ** 2
+        needed = 1.5 * shots * (margins / np.maximum(hopes - hypothesis.zeta, 1e-9)) ** 2
         best = int(np.argmin(needed.min(1) * (1 + 1e-6 * settings)))
-        shots, most = max(needed[best].min(), 2 * shots), min(_MOST_LOOK_SHOTS, budget.shots_left)
+        shots, most = max(needed[best].min(), 2 * shots), min(_MOST_ROUND_SHOTS, budget.shots_left)
         if shots > most / (1.25 if calibrations else 1):
-            return None
+            return ""
         subsets, colours = [subsets[best]], np.zeros(n, int)
         colours[subsets[0]] = np.arange(len(subsets[0]))
-    return None
+    return ""
 
 
 def _is_searchable(size: int, sparsity: int) -> bool:
@@ -185,39 +180,34 @@ def _subsets(colours: np.ndarray, size: int, rng: np.random.Generator) -> np.nda
 
 
 def _gaps(
-    estimate: Marginal | None, sparsity: int, delta: float, rng: np.random.Generator
+    estimate: Marginal | None, sparsity: int, parts: dict[str, float], rng: np.random.Generator
 ) -> np.ndarray:
     """For the spectrum, and then the search: a distance, its margin, and a guess without noise."""
     table = np.array([[0.0, 2.0, 0.0]] * 2)
     if estimate is None:
         return table
     if 2**estimate.size > sparsity:
-        gap, margin = sparse_distance.by_spectrum(estimate, sparsity, delta)
+        gap, margin = sparse_distance.by_spectrum(estimate, sparsity, parts["spectrum"])
         table[0] = gap, margin, (gap + estimate.noise if gap > 0 else 0.0)
     if _is_searchable(estimate.size, sparsity):
         residual = best_turns(estimate.matrix, estimate.size, sparsity, rng)[1]
         hope = np.sqrt(max(residual**2 - estimate.noise**2, 0))
-        margin = estimate.frobenius_margin(delta)
-        if residual > margin and not estimate.readout.is_perfect:
+        gap, margin = sparse_distance.by_search(estimate, residual, parts["search"])
+        if gap > margin and not estimate.readout.is_perfect:
             # Negative weights are no evidence. The nearest state is no further from the truth.
-            physical = nearest_state(estimate.matrix)
-            residual = min(residual, best_turns(physical, estimate.size, sparsity, rng)[1])
-        table[1] = TRACE_PER_FROBENIUS * np.array([residual, margin, hope])
+            residual = best_turns(nearest_state(estimate.matrix), estimate.size, sparsity, rng)[1]
+            gap = min(gap, sparse_distance.by_residual(residual))
+        table[1] = gap, margin, sparse_distance.by_residual(hope)
     return table
 
 
-def _marginal_reason(kind: int, qubits: np.ndarray, distance: float, sparsity: int) -> str:
+def _marginal_reason(kind: int, qubits: np.ndarray, distance: float, hypothesis: Hypothesis) -> str:
     where = f"the reduced state of the wires at positions {qubits.tolist()}"
     advice = "; raise sparsity, learn fewer wires, or check the preparation for noise."
     if kind == 0:
-        return (
-            f"Not {sparsity}-sparse in any product basis, by a spectrum: {where} has rank over "
-            f"{sparsity}, so {_at_least(distance)}{advice}"
-        )
-    return (
-        f"Not {sparsity}-sparse, by a classical search, which is no proof: {where} stays at least "
-        f"{distance:.2g} from {sparsity} entries in every product basis tried{advice}"
-    )
+        detail = f"{where} has rank over {hypothesis.sparsity}"
+        return proved(hypothesis, "a spectrum", distance, detail, advice)
+    return searched(hypothesis, where, distance, advice)
 
 
 def _coverage(trial: Trial) -> float:
@@ -227,11 +217,6 @@ def _coverage(trial: Trial) -> float:
 
 def _pinned(experiment: Experiment, value: float) -> float:
     return float(experiment.pin(np.array([value]))[0][0])
-
-
-def _at_least(distance: float) -> str:
-    digit = 10 ** (np.floor(np.log10(distance)) - 1)
-    return f"each such state is at least {distance // digit * digit:.2g} away in trace norm"
 
 
 def _advice(state: SparseState, sparsity: int) -> str:

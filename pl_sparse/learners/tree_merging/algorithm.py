@@ -15,6 +15,7 @@ from ...search.output.gauge import readable
 from ...search.planning.forecast import Outlook, expected_misfit
 from ...search.support.basis_counts import basis_counts
 from ...search.support.mitigation import leakage_of
+from ..resume.takeover import begin
 from ..shared.blocks import Block, measure_block
 from ..shared.candidates import Candidate, candidate_from_block
 from ..shared.certification import certify, measure_intervals
@@ -69,7 +70,7 @@ def tree_merging(
 
 def _learn(options: Options, bases: BasisSet | None) -> Learner[Result]:
     axes = None if bases is None else bases.axes.tolist()
-    experiment = yield from Experiment.begin("tree_merging", options, bases=axes)
+    experiment = yield from begin(tree_merging, options, bases=axes)
     result = yield from _climb_and_certify(_Search(experiment, bases))
     return replace(result, state=readable(result.state)) if bases is None else result
 

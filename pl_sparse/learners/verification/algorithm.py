@@ -14,6 +14,7 @@ from ...certificate.fidelity.planned import (
     counted_bounds,
 )
 from ...certificate.fidelity.tolerances import Tolerances
+from ...certificate.voiding import voided
 from ...core.bits import distinct_rows
 from ...core.checks import open_interval
 from ...core.errors import InvalidValue
@@ -147,7 +148,7 @@ class _Planner:
 def _verify(planner: _Planner, tolerances: Tolerances) -> Learner[VerificationResult]:
     options, precision = planner.options, planner.precision
     # The tolerances choose no shot, so a journal resumes under any.
-    experiment = Experiment("verification", options, {"precision": precision})
+    experiment = Experiment(verification, options, {"precision": precision})
     budget, wanted = experiment.budget, planner.wanted
     limit = budget.limit_in_the_way(wanted.setting_shots.tolist())
     if taken := (yield from _taken_over(experiment, planner.target)):
@@ -206,9 +207,7 @@ def _verify(planner: _Planner, tolerances: Tolerances) -> Learner[VerificationRe
         flips=flips,
         _assumed=assumed,
     )
-    return (
-        result._voided(experiment.assumptions.reason) if experiment.assumptions.reason else result
-    )
+    return voided(result, experiment.assumptions.reason)
 
 
 def _taken_over(

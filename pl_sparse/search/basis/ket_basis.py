@@ -9,9 +9,9 @@ from itertools import combinations
 
 import numpy as np
 
+from ...certificate.target_rounding import NEGLIGIBLE
 from ...core.states.basis import axis_unitaries
 
-NEGLIGIBLE = 1e-12  # a weight below this is rounding, even of single precision
 _SWEEPS = 40  # sparse kets settle in under ten
 _RANDOM_STARTS = 12  # for small kets; `_WORK` ends the search of large ones sooner
 _AGREEING = 3  # the search ends once so many starts have found a clearly sparse basis
@@ -22,8 +22,8 @@ _SAMPLE = 4096  # and the heaviest that judge an axis; a sparse ket has no more
 _PAULIS = np.eye(3)[::-1]  # Z first, so that it wins ties
 
 
-def sparsest_basis(ket: np.ndarray, pauli: bool = False) -> tuple[np.ndarray, np.ndarray]:
-    """The (n, 3) axes, and the ket in their `axis_unitaries`. With `pauli`, only Pauli axes.
+def sparsest_basis(ket: np.ndarray, pauli: bool = False) -> np.ndarray:
+    """The (n, 3) axes in which a ket has the fewest strings. With `pauli`, only Pauli axes.
 
     Of equally sparse bases the computational one is preferred, and then Pauli ones.
     """
@@ -41,7 +41,7 @@ def sparsest_basis(ket: np.ndarray, pauli: bool = False) -> tuple[np.ndarray, np
         if frame.size() <= best.size():
             rounded = _Frame(ket, _nearest_paulis(frame.axes))
             best = min(best, rounded, frame, key=lambda f: (f.size(), np.count_nonzero(f.axes) > n))
-    return best.axes, best.ket
+    return best.axes
 
 
 def _starts(ket: np.ndarray, n: int) -> Iterator[tuple[np.ndarray, bool]]:

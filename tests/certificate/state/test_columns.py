@@ -11,7 +11,6 @@ from pl_sparse.certificate.concentration import norm_at_most, total_at_most
 from pl_sparse.certificate.estimators.aliasing import aliases
 from pl_sparse.certificate.estimators.design import column_design, design_axes, narrow_design
 from pl_sparse.certificate.estimators.entries import BlockData, outside
-from pl_sparse.certificate.estimators.measured_design import block_design
 from pl_sparse.certificate.estimators.readout import Readout
 from pl_sparse.certificate.state.block import anchor_of, certificate
 from pl_sparse.certificate.state.one_step import corrected
@@ -130,22 +129,6 @@ def test_a_column_gives_no_bound_where_it_cannot_be_read():
     replies = [dense.sample(rho, axes, 500, rng) for axes in design_axes(PLAIN, design)]
     lacking = BlockData(SUPPORT, design, [*replies[:-1], replies[0][:0]], Readout.perfect(5))
     assert corrected(KET, lacking, 0.1)[1].error_bound == 2
-
-
-@pytest.mark.parametrize("allow_wide", [True, False])
-def test_a_column_is_read_back_off_its_axes(allow_wide):
-    rng = np.random.default_rng(5)
-    unitaries, design = dense.random_unitaries(5, rng), column_design(SUPPORT, 1, rng, allow_wide)
-    state = ps.SparseState(ps.ProductBasis(unitaries), SUPPORT, dense.projector(KET))
-    turned = unitaries * np.exp(1j * rng.random((5, 1, 1)) * [0, 1])
-    axes = design_axes(turned, design)
-    matrix, found = block_design(state, axes)
-    rho = dense.embedded(SUPPORT, state.matrix, unitaries)
-    tallies = [(STRINGS, 1e9 * dense.chances(rho, setting)) for setting in axes]
-    data = BlockData.counted(SUPPORT, found, tallies, Readout.perfect(5))
-    assert certificate(matrix, data, 0.1).error_bound < 1e-3
-    assert [g.has_one_flip_set for g in found] == [g.has_one_flip_set for g in design]
-    assert block_design(state, axes[:-1]) is None
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 30, 250])

@@ -79,13 +79,13 @@ def test_a_sparse_state_is_not_refuted_even_if_the_learner_missed_its_basis(trut
     in_z = ps.SparseState(None, families.all_strings(n), dense(truth))
 
     def learner():
-        experiment = yield from Experiment.begin("sparsity_test", options)
+        experiment = Experiment(ps.learners.sparsity_test, options, {})
         (rows,) = yield from experiment.measure(in_z.basis.axes[None], 4000, "bitstring test")
         strings = read_strings(rows, experiment.readout)
         trial = Trial("entries", in_z, in_z, strings, in_z.basis.unitaries, 0.0, 1.0)
         return [(yield from refute(experiment, trial))]
 
-    assert ps.run(learner(), families.sampler(truth), progress=False) == [None]
+    assert ps.run(learner(), families.sampler(truth), progress=False) == [""]
 
 
 @pytest.mark.parametrize("rates", [None, RATES], ids=["clean", "readout"])

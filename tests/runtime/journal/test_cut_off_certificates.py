@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pl_sparse as ps
-from pl_sparse.learners.resume.stored_run import StoredRun
+from pl_sparse.learners.resume import stored_run
 from pl_sparse.learners.shared import planning
 from pl_sparse.learners.shared.experiment import Experiment
 from pl_sparse.runtime.journal import code_digest
@@ -24,7 +24,8 @@ RUNS = {
 @pytest.mark.parametrize("kind", RUNS)
 def test_a_cut_off_certificate_spends_its_delta_and_stays_true(kind, tmp_path, monkeypatch):
     (rho, rates), path, looks = RUNS[kind], tmp_path / "run.journal", []
-    n, sampler, add = len(rho).bit_length() - 1, dense.Sampler(rho, 0, rates), StoredRun._add
+    n, sampler = len(rho).bit_length() - 1, dense.Sampler(rho, 0, rates)
+    worked_out = stored_run.by_stored_round
 
     def learner():
         return ps.learners.known_basis(n, basis="Z" * n, epsilon=0.2, seed=0, readout=rates)
@@ -34,19 +35,19 @@ def test_a_cut_off_certificate_spends_its_delta_and_stays_true(kind, tmp_path, m
             raise KeyboardInterrupt
         return sampler(requests)
 
-    def watched(self, ledger, state, found):
-        looks.append((ledger.left / ledger.whole, state, found))
-        add(self, ledger, state, found)
+    def watched(*arguments):
+        looks.append((arguments[4], *worked_out(*arguments)))
+        return looks[-1][1:]
 
     monkeypatch.setattr(planning, "_MOST_WHOLE_STRINGS", 0)  # or the whole block may be cheaper
     with pytest.raises(KeyboardInterrupt):
         ps.run(learner(), killed, journal=path)
     monkeypatch.setattr(code_digest, "CODE", "a later release")
-    monkeypatch.setattr(StoredRun, "_add", watched)
+    monkeypatch.setattr(stored_run, "by_stored_round", watched)
     result = ps.run(learner(), sampler, journal=path)
 
-    ((left, state, found),) = looks
-    assert left == pytest.approx(0.25)
+    ((delta, state, found),) = looks
+    assert delta == pytest.approx(0.75 * 0.05)
     assert dense.holds(found, state, rho) and found.leakage.high < 0.02
     assert (found.error_bound <= 0.2) == (kind == "column")
     assert result.certified and dense.holds(result, result.state, rho)

@@ -12,14 +12,12 @@ import numpy as np
 import pytest
 
 import pl_sparse as ps
-from pl_sparse.certificate.estimators.design import design_axes, narrow_design, wide_design
-from pl_sparse.certificate.estimators.measured_design import block_design
 from pl_sparse.learners.shared.experiment import Experiment
 from pl_sparse.runtime.journal import code_digest
 from pl_sparse.runtime.protocol.history import Bill
 
 from ... import dense
-from ...dense import random_matrix, trace_norm
+from ...dense import trace_norm
 from .stored_runs import CAT, ENTRIES, RUNS, DenseSampler, turned, wrapped
 from .test_fuzz import mutated
 
@@ -298,25 +296,6 @@ def test_a_newer_format_in_an_old_file_is_refused(sample):
     path.write_bytes(path.read_bytes() + b"%08x %s\n" % (zlib.crc32(text), text))
     with pytest.raises(ps.SparseError, match="version 4"):
         ps.run(RUNS["adaptive"].learner(), None, journal=path)
-
-
-@pytest.mark.parametrize("make", [narrow_design, wide_design])
-@pytest.mark.parametrize("seed", range(4))
-def test_a_design_is_read_back_off_its_axes(make, seed):
-    rng = np.random.default_rng(seed)
-    support = (rng.choice(64, 7, replace=False)[:, None] >> np.arange(6) & 1).astype(np.uint8)
-    state, design = ps.SparseState(turned(6), support, random_matrix(7, 2, rng)), make(support, rng)
-    unitaries = state.basis.unitaries * np.exp(1j * rng.normal(size=(6, 1, 1)) * [0, 1])
-    axes = design_axes(unitaries, design)
-    matrix, found = block_design(state, axes)
-    rephased = ps.SparseState(ps.ProductBasis(unitaries), support, matrix)
-    assert np.allclose(rephased.to_dense(), state.to_dense())
-    for old, new in zip(map(replace, design), found, strict=True):
-        assert all(np.array_equal(value, vars(new)[key]) for key, value in vars(old).items())
-    assert block_design(state, axes[:-1]) is None
-    # A design with too few patterns would let other strings pass for a pair's ends.
-    halved = [replace(group, generators=group.generators[:-1]) for group in design]
-    assert block_design(state, design_axes(unitaries, halved)) is None
 
 
 class Billing(DenseSampler):

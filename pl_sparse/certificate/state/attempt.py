@@ -1,0 +1,104 @@
+"""From the replies of one round to a candidate's bounds, in a live run or from a journal."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...core.matrices import trace_norm
+from ...core.states.basis import ProductBasis
+from ...core.states.state import SparseState
+from ..estimators.design import MAX_BLOCK_STRINGS, circuits_in, diagonal_group
+from ..estimators.entries import BlockData
+from ..estimators.measured_design import stored_design
+from ..estimators.readout import Readout
+from ..fidelity.plan import FidelityPlan
+from ..fidelity.planned import fidelity_bounds
+from ..voiding import voided
+from .block import Certificate, certificate, from_fidelity, range_of
+from .one_step import corrected
+
+Certified = tuple[SparseState, Certificate]
+
+
+def with_x_axes(state: SparseState, x_axes: np.ndarray) -> SparseState:
+    """The same state, in a basis with other phases: each qubit's X lies at the given azimuth."""
+    phases = _phases(state, x_axes)
+    unitaries = state.basis.unitaries * np.column_stack([np.ones(len(x_axes)), x_axes])[:, None]
+    matrix = state.matrix * np.outer(phases.conj(), phases)
+    return SparseState(ProductBasis(unitaries), state.support, matrix)
+
+
+def by_block(
+    state: SparseState, x_axes: np.ndarray, data: BlockData, delta: float, may_move: bool
+) -> Certified:
+    """From a design that was measured in the basis of `with_x_axes`.
+
+    With `may_move`, the same shots may also replace a pure candidate by a better one.
+    """
+    phases = _phases(state, x_axes)
+    matrix = state.matrix * np.outer(phases.conj(), phases)
+    if not may_move or (kets := range_of(matrix)).shape[1] > 1:
+        return state, certificate(matrix, data, delta)
+    ket, found = corrected(kets[:, 0], data, delta)
+    ket = ket * phases
+    return SparseState(state.basis, state.support, np.outer(ket, ket.conj())), found
+
+
+def by_fidelity(
+    state: SparseState,
+    plan: FidelityPlan,
+    replies: Sequence[np.ndarray],
+    readout: Readout,
+    delta: float,
+) -> Certified:
+    """From a verification whose target is the candidate's leading eigenvector."""
+    ket = range_of(state.matrix)[:, -1]
+    fidelity, leakage, cause, _ = fidelity_bounds(plan, replies, readout, delta)
+    to_leading = trace_norm(state.matrix - np.outer(ket, ket.conj()))
+    return state, voided(from_fidelity(fidelity, leakage, to_leading), cause)
+
+
+def by_stored_round(
+    candidates: Sequence[SparseState],
+    axes: np.ndarray,
+    replies: Sequence[np.ndarray],
+    readout: Readout,
+    delta: float,
+    may_move: bool,
+) -> Certified:
+    """From a round whose design is not on file, for the first candidate that its axes can test.
+
+    Every candidate was fixed before the round, and has the basis of its first setting. The choice
+    among them reads no outcome. If the axes test none, the first gets limits on its leakage alone.
+    """
+    for state in candidates:
+        if found := _stored_block(state, axes, replies, readout):
+            return by_block(state, *found, delta, may_move)
+    state = candidates[0]
+    data = BlockData(state.support, [diagonal_group(state.support)], replies[:1], readout)
+    return state, certificate(state.matrix, data, delta)
+
+
+def _stored_block(
+    state: SparseState, axes: np.ndarray, replies: Sequence[np.ndarray], readout: Readout
+) -> tuple[np.ndarray, BlockData] | None:
+    """The X axes and the data, if the round measured the whole block or its heaviest column."""
+    support = state.support
+    if len(support) > MAX_BLOCK_STRINGS:
+        return None
+    design = stored_design(state.basis.unitaries, axes, replies, readout)
+    if design is None or not design.is_in_frame:
+        return None
+    pairs = np.transpose(np.triu_indices(len(support), 1))
+    column = pairs[(pairs == state.matrix.diagonal().real.argmax()).any(1)]
+    # A learner plans a narrow design, a wide one, or one column. The right one uses every setting.
+    best, most = None, 0
+    for wanted, wide in [(pairs, 0), (pairs, 1), (column, len(design.groups))]:
+        data = design.block(support, wanted, wide) if most < len(axes) else None
+        if data is not None and circuits_in(data.design) > most:
+            best, most = (design.x_axes, data), circuits_in(data.design)
+    return best
+
+
+def _phases(state: SparseState, x_axes: np.ndarray) -> np.ndarray:
+    return np.where(state.support, x_axes, 1).prod(1)
