@@ -176,6 +176,25 @@ def share_for_draws(strings: int) -> float:
 # The rounds of a verification
 # ----------------------------
 
+POSTSELECTED = Shares({"state": 0.96, "acceptance": 0.04})  # within one round, or on records
+
+# Each round takes a fraction of what the rounds before it have left.
+_ROUND_FRACTIONS = {
+    "pilot": 0.01,  # it serves the next plan, and its own interval is seldom reported
+    "test": 0.15,  # it may settle `at_least`
+    "full": 0.93,  # it should reach `precision`, and a round is left in case it does not
+    "last": 1.0,
+}
+
+
+def part_for_round(left: float, purpose: str) -> float:
+    """A round's part of delta, when the earlier rounds have `left` so much of it.
+
+    Earlier shots may decide the purpose. Given them, the round's fresh copies still fail with
+    chance at most its part, and the parts sum to at most 1 however the run goes.
+    """
+    return left * _ROUND_FRACTIONS[purpose]
+
 
 # The attempts of a run
 # ---------------------

@@ -143,6 +143,7 @@ def _verification_rows(result: Any) -> list[_Row]:
     rows = [
         ("fidelity", f"{_interval(result.fidelity)}; confidence {_percent(result.delta)}"),
         ("leakage", _interval(result.leakage)),
+        *_option_rows(result),
         ("entanglement", verdict),
         ("target", f"{size}, in {_basis_name(target.basis.axes)}"),
         *_correction_rows(result),
@@ -165,6 +166,17 @@ def _verification_rows(result: Any) -> list[_Row]:
         *_listing("populations", strings, len(target.support)),
         ("most flips", ", ".join(flips) or "none seen"),
     ]
+
+
+def _option_rows(result: Any) -> list[_Row]:
+    rows = []
+    if result.acceptance is not None:
+        text = f"{_interval(result.acceptance)}; the other figures are for the shots that passed"
+        rows.append(("acceptance", text))
+    if result._at_least is not None:
+        answer = {True: "yes: above", False: "no: below", None: "undecided: the interval holds"}
+        rows.append(("passed", f"{answer[result.passed]} at_least={result._at_least:g}"))
+    return rows
 
 
 def _correction_rows(result: Any) -> list[_Row]:

@@ -34,6 +34,7 @@ class VerificationResult(Report):
             string of the target, readout errors included. None likewise.
         phase_loss: An estimate of the fidelity that `up_to="phases"` wins for the target as named.
             None if the settings cannot tell.
+        acceptance: An `Interval` on the chance that the flags pass. None without `postselect`.
     """
 
     ket: Target
@@ -47,10 +48,19 @@ class VerificationResult(Report):
     populations: np.ndarray | None = None
     flips: np.ndarray | None = None
     phase_loss: float | None = None
+    acceptance: Interval | None = None
     tasks: int | None = None
     price: float | None = None
     _assumed: Assumptions | None = None  # files before version 3 do not say
     _turned: Turned | None = None
+    _at_least: float | None = None
+
+    @property
+    def passed(self) -> bool | None:
+        """True if `fidelity` lies above `at_least`, False if it lies below, and else None."""
+        if self._at_least is None or self.fidelity.low <= self._at_least <= self.fidelity.high:
+            return None
+        return bool(self.fidelity.low > self._at_least)
 
     @property
     def entangled(self) -> bool:

@@ -6,11 +6,12 @@ state, or for the noise seen so far. If it is wrong the interval is wider, and s
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ...certificate.concentration import chance_at_least, chance_at_most
 from ...certificate.delta import CALIBRATION_SHARE, PLANNED
 from ...certificate.estimators.entries import outside
 from ...certificate.estimators.readout import Readout
@@ -48,6 +49,18 @@ class _Noise(NamedTuple):
     infidelity: float  # inside the support; it widens the interval where pairs are left out
     tail: float  # the weight that noise may add to the strings left out
     is_blind: bool = True  # no shot of it has been seen
+    bounds_leakage: bool = False  # whether the leakage too must reach the precision
+    contrast: float = 0.0  # at least this share of the target's coherences is there
+    doubt: float = 0.0  # by how much the leakage may be above what was seen
+
+
+class Observed(NamedTuple):
+    """What an earlier round on the same target showed."""
+
+    rows: np.ndarray  # its shots in the target's basis
+    populations: np.ndarray  # of the target's strings, with readout errors undone
+    fidelity: float  # its estimate
+    variance: float  # of the part of that estimate that the coherences give, had they been zero
 
 
 # Any populations and phases, and half the weight astray. The worst case of crowding is a state that
@@ -56,6 +69,10 @@ _UNKNOWN = _Noise(crowding=1.35, leakage=0.5, infidelity=0.25, tail=0.03)
 # The worst for the strings and pairs that a plan leaves out. It is planned for where that is cheap.
 _WORST, _PRICE_OF_SAFETY = _UNKNOWN._replace(infidelity=1.0, tail=0.25), 1.6
 _SEEN_CROWDING, _SEEN_TAIL = 1.1, 0.005  # for the error of the earlier shots themselves
+_SHORTFALL = 0.1  # the chance that an observed leakage or contrast is worse than a plan allows for
+_ROWS_FOR_CONTRAST = 130  # a setting with fewer gains nothing from a mean that is far from zero
+_ROUGH_BASIS_SHARE = 0.2  # of the shots at least, since the next plan depends on them
+_ROUGH_CIRCUITS, _ROUGH_SHOTS_EACH = 18, 100  # balancing may take so many, or keep so many in each
 
 Allows = Callable[[list[int]], bool]
 
@@ -73,6 +90,8 @@ def plan_fidelity(
     seen: np.ndarray | None = None,
     infidelity: float | None = None,
     balances: bool = False,
+    observed: Observed | None = None,
+    is_rough: bool = False,
 ) -> FidelityPlan:
     """A plan whose `half_width` is `precision`, or else the least that the limits allow.
 
@@ -84,8 +103,12 @@ def plan_fidelity(
             and bounds the leakage to `precision` too.
         infidelity: A guess at 1 - fidelity - leakage.
         balances: Balance the sign of each qubit's axis, if the limits leave circuits for that.
+        observed: In place of `seen`. The plan is then for that state's own variance.
+        is_rough: The round is a small one before another. It spends few circuits on balance.
     """
-    expected, noise = _expectations(target, seen, rng)
+    expected, noise = _expectations(target, observed.rows if observed else seen, rng)
+    if observed:
+        expected, noise = _fitted(target, observed, expected, noise)
     if infidelity is not None:
         noise = noise._replace(infidelity=infidelity)
     planner = _Planner(target, precision, delta, readout, rng, allows, expected, noise)
@@ -96,7 +119,7 @@ def plan_fidelity(
         safe = wary.search(max_circuits, pauli)
         if safe and safe.half_width <= precision and safe.cost <= _PRICE_OF_SAFETY * best.cost:
             planner = wary
-    return planner.finished(max_circuits if balances else 0)
+    return planner.finished(max_circuits if balances else 0, is_rough)
 
 
 @dataclass(frozen=True)
@@ -174,7 +197,7 @@ class _Planner:
                     self._try_sets(head, chosen, circuits)
         return self.best
 
-    def finished(self, circuits: int) -> FidelityPlan:
+    def finished(self, circuits: int, is_rough: bool) -> FidelityPlan:
         """The best draft, with its patterns drawn and the shots of each setting.
 
         Its signs are balanced if that fits in so many `circuits`.
@@ -182,7 +205,7 @@ class _Planner:
         draft, target, expected = self.best, self.target, self.expected
         if draft is None:
             return FidelityPlan(target, 1, [], np.ones(1, int), np.ones(1), int(self.calibrates))
-        groups, deviations, reaches = [], [[draft.basis_deviation]], []
+        groups, deviations, reaches, means = [], [[draft.basis_deviation]], [], [[0.0]]
         for flip_set, weights, depth in zip(draft.sets, draft.weights, draft.depths, strict=True):
             groups.append(group := flip_set.group(target, weights, depth, expected, self.rng))
             chances = np.zeros(len(group.classes[0]))
@@ -190,12 +213,19 @@ class _Planner:
             moments = group.coefficients**2 @ chances * self._stretch(group.flips)
             deviations.append(draft.scale * np.sqrt(moments))
             reaches.append(draft.scale * group.reaches)
-        spreads = np.concatenate(deviations)
+            # Each setting has a share of its group's mean, in proportion to its second moment.
+            mean = self._means(group.pairs, weights).sum()
+            means.append(draft.scale * mean * moments / max(moments.sum(), 1e-300))
+        spreads = self._centred(np.concatenate(deviations), np.concatenate(means), draft.room)
         sizes = np.concatenate([[draft.basis_reach], *reaches])
         wanted = self._shots(spreads, sizes[1:], draft.basis_floor, draft.room)
         for _ in range(_CORRECTIONS):
             excess = forecast_margin(spreads**2, sizes, wanted, self.share) / draft.room
             wanted = np.ceil(wanted * np.clip(excess**2, 1, 4))
+        if is_rough:
+            wanted[0] = max(wanted[0], np.ceil(_ROUGH_BASIS_SHARE * wanted.sum()))
+            worth = max(_ROUGH_CIRCUITS, len(wanted) + 3, wanted.sum() // _ROUGH_SHOTS_EACH)
+            circuits = min(circuits, int(worth) + 2 * self.calibrates)
         wanted = np.append(wanted, np.repeat(draft.calibration, 2 * self.calibrates))
         copies, shots = self._split(wanted, len(spreads), circuits)
         calibration = int(shots[-1]) * self.calibrates
@@ -268,6 +298,7 @@ class _Planner:
         stretches = np.array([self._stretch(s.flips) for s in sets])
         deviations = np.sqrt(np.bincount(owners, sizes**2 * chances) * (1 + both) * stretches)
         reaches = np.sqrt(np.bincount(owners, sizes**2) / np.bincount(owners) * (1 + both))
+        means = scale * np.bincount(owners, self._means(pairs, weights))
         exposure = np.bincount(owners, sizes * chances) * np.sqrt(1 + both) * 3 / self.clean
         exposure = np.minimum(exposure, 2 * reaches).sum()
         drifts = self.drifts @ [spread + exposure, spread / 2 + reaches.sum()]
@@ -285,6 +316,9 @@ class _Planner:
                 break
             aliasing = float((risks * 0.5**depths)[depths < gaps].sum())
             spreads = np.append(basis_deviation, np.repeat(deviations / settings, settings))
+            spreads = self._centred(
+                spreads, np.append(0, np.repeat(means / settings, settings)), self.precision
+            )
             systematic = fixed + aliasing + drifts
             rooms = np.maximum(self.precision - systematic, _LEAST_ROOM * systematic)
             is_reached = rooms == self.precision - systematic
@@ -325,6 +359,8 @@ class _Planner:
             return spread / 2 * stretch, reach / 2, max(floor, self.precision**-2)
         shares = self.expected.shares[: len(values)]
         variance = stretch * (shares @ values**2) - (shares @ values) ** 2 + (spread / 20) ** 2
+        if not self.noise.bounds_leakage:
+            return float(np.sqrt(variance + spread**2 * self.noise.doubt)), reach / 2, floor
         inside = np.clip(1 - self.noise.leakage, 0.05, 0.95)
         leaks = inside * (stretch - inside) * -2 * np.log(PLANNED["leakage high"] * self.delta)
         return (
@@ -332,6 +368,20 @@ class _Planner:
             reach / 2,
             max(floor, leaks / self.precision**2),
         )
+
+    def _means(self, pairs: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """What each pair's coherence adds to the fidelity, at the contrast that was observed."""
+        return 2 * self.noise.contrast * weights * self.target.populations[pairs].prod(1)
+
+    def _centred(self, spreads: np.ndarray, means: np.ndarray, room: float) -> np.ndarray:
+        """Each setting's deviation about its mean, from its root mean square."""
+        if not self.noise.contrast:
+            return spreads
+        centred = np.sqrt(np.maximum(spreads**2 - means**2, (spreads / 10) ** 2))
+        # The fewest shots that a safe bet takes may be more than the variance asks for.
+        floors = 2 * self.surprise / room * spreads / _LARGEST_RISK
+        shots = np.maximum(self._total(centred.sum(), room) * centred / centred.sum(), floors)
+        return np.where(shots >= _ROWS_FOR_CONTRAST, centred, spreads)
 
     def _chances(self, chances: np.ndarray) -> np.ndarray:
         return np.minimum(self.noise.crowding * (chances + self.readout.rates.mean()), 1)
@@ -381,7 +431,38 @@ def _expectations(
     kept = np.lexsort((rng.random(len(counts)), -counts))[:_MOST_STRAYS]
     shares = np.append(target.populations * (1 - leakage), counts[kept] / len(seen))
     expected = Expected(np.vstack([target.support, strays[kept]]).astype(float), shares, marks)
-    return expected, _Noise(_SEEN_CROWDING, leakage, leakage / 4 + _SEEN_TAIL, _SEEN_TAIL, False)
+    infidelity = leakage / 4 + _SEEN_TAIL
+    noise = _Noise(_SEEN_CROWDING, leakage, infidelity, _SEEN_TAIL, False, bounds_leakage=True)
+    return expected, noise
+
+
+def _fitted(
+    target: Target, observed: Observed, expected: Expected, noise: _Noise
+) -> tuple[Expected, _Noise]:
+    """The state that was observed, made worse by what chance may have hidden."""
+    k, rows, wanted = len(target.support), len(observed.rows), target.populations
+    inside = min(observed.populations.sum(), 1.0)
+    # The target's own weights count as one more shot on each string.
+    populations = (rows * observed.populations + k * inside * wanted) / (rows + k)
+    leakage = float(chance_at_most(noise.leakage * rows, rows, _SHORTFALL))
+    coherences, contrast = 1 - wanted @ wanted, 0.0
+    if coherences > 1e-9 and observed.variance > 0:
+        seen = min(abs(observed.fidelity - wanted @ observed.populations) / coherences, 1)
+        # The estimate is as good as so many tosses of a coin with this contrast.
+        tosses = coherences**2 / observed.variance
+        contrast = max(
+            2 * float(chance_at_least(tosses * (1 + seen) / 2, tosses, _SHORTFALL)) - 1, 0
+        )
+    lost = max(inside - observed.fidelity, 0) + 2 * np.sqrt(observed.variance)
+    return replace(expected, shares=np.append(populations, expected.shares[k:])), _Noise(
+        crowding=min(1.02 + k / rows, _UNKNOWN.crowding),
+        leakage=leakage,
+        infidelity=min(lost, 1.0),
+        tail=_SEEN_TAIL + min(leakage, _UNKNOWN.tail),
+        is_blind=False,
+        contrast=contrast,
+        doubt=(leakage - noise.leakage) * max(1 - 2 * noise.leakage, 0),
+    )
 
 
 def _balanced(populations: np.ndarray, pairs: np.ndarray) -> np.ndarray:

@@ -1,0 +1,117 @@
+"""The one way that a verification measures. Its callers see only the target's qubits.
+
+It adds the flags to each circuit, asks for enough shots that the wanted number should pass, and
+hands back the rows that did. A round from a journal goes through the same checks.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...certificate.concentration import chance_at_least
+from ...certificate.estimators.readout import Readout
+from ...certificate.postselection import Flags, uneven_acceptance
+from ...runtime.protocol.requests import CalibrationRequest, Learner, Round
+from ..shared.experiment import Experiment
+
+GUESSED_ACCEPTANCE = 1 / 3  # before any shot; experiments with many flags keep about this share
+_RISK = 0.05  # that the acceptance is lower than a round allows for
+_FEWEST_PASSING = 10  # rows to expect in a circuit, since a group with an empty one is lost
+
+
+class Measured(NamedTuple):
+    """One round, on the target's qubits and without its calibration."""
+
+    stage: str
+    axes: np.ndarray
+    replies: list[np.ndarray]  # the rows that passed; any may be empty
+    readout: Readout  # as it was known once the round was over
+    returned: list[int]  # the rows of each circuit, before the flags
+    asked: int  # the shots of all those circuits
+
+    @property
+    def passed(self) -> int:
+        return sum(map(len, self.replies))
+
+
+class Source:
+    def __init__(self, experiment: Experiment, flags: Flags) -> None:
+        self.experiment, self.flags, self.budget = experiment, flags, experiment.budget
+        self.readout = flags.target_readout(experiment.readout)
+        self.rounds: list[Measured] = []  # those from a journal too
+
+    @property
+    def passed(self) -> int:
+        return sum(each.passed for each in self.rounds)
+
+    @property
+    def returned(self) -> int:
+        return sum(sum(each.returned) for each in self.rounds)
+
+    @property
+    def never_passes(self) -> bool:
+        return bool(self.returned and not self.passed)
+
+    @property
+    def acceptance(self) -> float:
+        """The share of the shots that the next round can count on to pass."""
+        if not self.flags:
+            return 1.0
+        if not self.passed:
+            return GUESSED_ACCEPTANCE
+        return float(chance_at_least(self.passed, self.returned, _RISK))
+
+    def to_ask(self, shots: Sequence[int] | np.ndarray, calibrates: bool = False) -> list[int]:
+        """The shots to ask for, so that these many pass. The last two may be a calibration's."""
+        wanted, chance = np.asarray(shots), self.acceptance
+        if not self.flags:
+            return wanted.tolist()
+        asked = np.ceil(np.maximum(wanted, _FEWEST_PASSING * (1 - chance)) / chance)
+        if calibrates:
+            asked[-2:] = wanted[-2:]
+        return asked.clip(1, 2**52).astype(int).tolist()
+
+    def measure(
+        self, axes: np.ndarray, shots: np.ndarray | float, stage: str, calibrates: bool = False
+    ) -> Learner[Measured]:
+        """One round, cut to the budget, in which about `shots` should pass in each circuit.
+
+        If it `calibrates`, two more entries of `shots` measure the readout afresh.
+        """
+        every, extra = self.flags.with_flags(axes), 2 * calibrates
+        asked = self.to_ask(np.broadcast_to(shots, len(axes) + extra), calibrates)
+        if self.never_passes:
+            return self._seen(stage, axes, [], 0, calibrates)
+        poles = np.broadcast_to([[[0, 0, 1.0]], [[0, 0, -1.0]]], (2, *every.shape[1:]))
+        every = np.concatenate([every, poles[:extra]])
+        replies = yield from self.budget.measure(every, np.array(asked), stage, extra)
+        return self._seen(stage, axes, replies, sum(asked[: len(axes)]), calibrates)
+
+    def take_over(
+        self, requests: Round, axes: np.ndarray | None = None, calibrates: bool = False
+    ) -> Learner[Measured]:
+        """A round from a journal, finished if need be. `axes` are those before any cut."""
+        own = [request for request in requests if not isinstance(request, CalibrationRequest)]
+        if axes is None:
+            axes = np.array([request.axes[self.flags.others] for request in own])
+        replies = yield from self.budget.spend(requests)
+        asked = sum(request.shots for request in own)
+        return self._seen(requests.stage, axes, replies, asked, calibrates or own != list(requests))
+
+    def _seen(
+        self, stage: str, axes: np.ndarray, replies: list[np.ndarray], asked: int, calibrates: bool
+    ) -> Measured:
+        nothing = np.zeros((0, len(self.flags.wires)), np.uint8)
+        *replies, zeros, ones = [*replies, *[nothing] * (len(axes) + 2)][: len(axes) + 2]
+        if calibrates:
+            self.readout = self.flags.target_readout(Readout.calibrated(zeros, ones))
+        accepted = [self.flags.accepted(rows) for rows in replies]
+        measured = Measured(stage, axes, accepted, self.readout, list(map(len, replies)), asked)
+        self.rounds.append(measured)
+        checks = self.experiment.assumptions
+        checks.see(axes, accepted, self.readout)
+        if self.flags:
+            circuits = (zip(map(len, r.replies), r.returned, strict=True) for r in self.rounds)
+            checks.report(uneven_acceptance(pair for each in circuits for pair in each))
+        return measured
