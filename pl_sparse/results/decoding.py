@@ -125,6 +125,10 @@ def _verification_from(
         fields["precision"] = _number("precision", document["precision"], 0, 1)
     if "phase_loss" in document:
         fields["phase_loss"] = _number("phase_loss", document["phase_loss"], 0, 1)
+    if "acceptance" in document:
+        fields["acceptance"] = _interval(document, "acceptance")
+    if "at_least" in document:
+        fields["_at_least"] = _number("at_least", document["at_least"], 0, 1)
     if "up_to" in document:
         gates = ProductBasis(complex_field(document, "correction")).unitaries
         if len(gates) != len(basis):

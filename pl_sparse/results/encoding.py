@@ -65,6 +65,10 @@ def to_document(result: Any, wires: list[Any]) -> Document:
 def _verification_document(result: Any) -> Document:
     target, turned = result.ket, result._turned
     optional: Document = {} if result.phase_loss is None else {"phase_loss": result.phase_loss}
+    if result.acceptance is not None:
+        optional["acceptance"] = [float(x) for x in result.acceptance]
+    if result._at_least is not None:
+        optional["at_least"] = result._at_least
     if turned:
         optional |= {"up_to": turned.up_to, "correction": complex_document(turned.unitaries)}
         optional["uncorrected"] = [float(x) for x in turned.uncorrected]

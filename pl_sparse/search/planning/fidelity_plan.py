@@ -70,7 +70,6 @@ _UNKNOWN = _Noise(crowding=1.35, leakage=0.5, infidelity=0.25, tail=0.03)
 _WORST, _PRICE_OF_SAFETY = _UNKNOWN._replace(infidelity=1.0, tail=0.25), 1.6
 _SEEN_CROWDING, _SEEN_TAIL = 1.1, 0.005  # for the error of the earlier shots themselves
 _SHORTFALL = 0.1  # the chance that an observed leakage or contrast is worse than a plan allows for
-_ROWS_FOR_CONTRAST = 130  # a setting with fewer gains nothing from a mean that is far from zero
 _ROUGH_BASIS_SHARE = 0.2  # of the shots at least, since the next plan depends on them
 _ROUGH_CIRCUITS, _ROUGH_SHOTS_EACH = 18, 100  # balancing may take so many, or keep so many in each
 
@@ -216,7 +215,7 @@ class _Planner:
             # Each setting has a share of its group's mean, in proportion to its second moment.
             mean = self._means(group.pairs, weights).sum()
             means.append(draft.scale * mean * moments / max(moments.sum(), 1e-300))
-        spreads = self._centred(np.concatenate(deviations), np.concatenate(means), draft.room)
+        spreads = _centred(np.concatenate(deviations), np.concatenate(means))
         sizes = np.concatenate([[draft.basis_reach], *reaches])
         wanted = self._shots(spreads, sizes[1:], draft.basis_floor, draft.room)
         for _ in range(_CORRECTIONS):
@@ -298,7 +297,7 @@ class _Planner:
         stretches = np.array([self._stretch(s.flips) for s in sets])
         deviations = np.sqrt(np.bincount(owners, sizes**2 * chances) * (1 + both) * stretches)
         reaches = np.sqrt(np.bincount(owners, sizes**2) / np.bincount(owners) * (1 + both))
-        means = scale * np.bincount(owners, self._means(pairs, weights))
+        deviations = _centred(deviations, scale * np.bincount(owners, self._means(pairs, weights)))
         exposure = np.bincount(owners, sizes * chances) * np.sqrt(1 + both) * 3 / self.clean
         exposure = np.minimum(exposure, 2 * reaches).sum()
         drifts = self.drifts @ [spread + exposure, spread / 2 + reaches.sum()]
@@ -316,9 +315,6 @@ class _Planner:
                 break
             aliasing = float((risks * 0.5**depths)[depths < gaps].sum())
             spreads = np.append(basis_deviation, np.repeat(deviations / settings, settings))
-            spreads = self._centred(
-                spreads, np.append(0, np.repeat(means / settings, settings)), self.precision
-            )
             systematic = fixed + aliasing + drifts
             rooms = np.maximum(self.precision - systematic, _LEAST_ROOM * systematic)
             is_reached = rooms == self.precision - systematic
@@ -373,16 +369,6 @@ class _Planner:
         """What each pair's coherence adds to the fidelity, at the contrast that was observed."""
         return 2 * self.noise.contrast * weights * self.target.populations[pairs].prod(1)
 
-    def _centred(self, spreads: np.ndarray, means: np.ndarray, room: float) -> np.ndarray:
-        """Each setting's deviation about its mean, from its root mean square."""
-        if not self.noise.contrast:
-            return spreads
-        centred = np.sqrt(np.maximum(spreads**2 - means**2, (spreads / 10) ** 2))
-        # The fewest shots that a safe bet takes may be more than the variance asks for.
-        floors = 2 * self.surprise / room * spreads / _LARGEST_RISK
-        shots = np.maximum(self._total(centred.sum(), room) * centred / centred.sum(), floors)
-        return np.where(shots >= _ROWS_FOR_CONTRAST, centred, spreads)
-
     def _chances(self, chances: np.ndarray) -> np.ndarray:
         return np.minimum(self.noise.crowding * (chances + self.readout.rates.mean()), 1)
 
@@ -413,6 +399,11 @@ class _Planner:
             fits = self.allows(_scaled(wanted, np.exp(middle)).tolist())
             low, high = (middle, high) if fits else (low, middle)
         return float(np.exp(low))
+
+
+def _centred(sizes: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """Standard deviations from root mean squares. No plan counts on a state without noise."""
+    return np.where(means, np.sqrt(np.maximum(sizes**2 - means**2, (sizes / 10) ** 2)), sizes)
 
 
 def _scaled(shots: np.ndarray, share: float) -> np.ndarray:
