@@ -16,7 +16,7 @@ from ...certificate.delta import CALIBRATION_SHARE, PLANNED
 from ...certificate.estimators.entries import outside
 from ...certificate.estimators.readout import Readout
 from ...certificate.fidelity.bet import forecast_margin, planned_surprise
-from ...certificate.fidelity.plan import FidelityPlan
+from ...certificate.fidelity.plan import FidelityPlan, PairGroup
 from ...certificate.fidelity.planned import spectrum
 from ...core.bits import distinct_rows
 from ...core.states.target import Target
@@ -52,6 +52,7 @@ class _Noise(NamedTuple):
     bounds_leakage: bool = False  # whether the leakage too must reach the precision
     contrast: float = 0.0  # at least this share of the target's coherences is there
     doubt: float = 0.0  # by how much the leakage may be above what was seen
+    familiar: float = 0.0  # the share of the leakage on strings that were seen more than once
 
 
 class Observed(NamedTuple):
@@ -70,8 +71,9 @@ _UNKNOWN = _Noise(crowding=1.35, leakage=0.5, infidelity=0.25, tail=0.03)
 _WORST, _PRICE_OF_SAFETY = _UNKNOWN._replace(infidelity=1.0, tail=0.25), 1.6
 _SEEN_CROWDING, _SEEN_TAIL = 1.1, 0.005  # for the error of the earlier shots themselves
 _SHORTFALL = 0.1  # the chance that an observed leakage or contrast is worse than a plan allows for
+_AVOIDED = 0.75  # of the aliasing of strings that were seen, by drawing patterns that cancel them
 _ROUGH_BASIS_SHARE = 0.2  # of the shots at least, since the next plan depends on them
-_ROUGH_CIRCUITS, _ROUGH_SHOTS_EACH = 18, 100  # balancing may take so many, or keep so many in each
+_ROUGH_CIRCUITS, _ROUGH_SHOTS_EACH = 18, 200  # balancing may take so many, or keep so many in each
 
 Allows = Callable[[list[int]], bool]
 
@@ -132,6 +134,7 @@ class _Draft:
     basis_reach: float  # half the range of its values
     basis_floor: float
     room: float  # the half-width left to chance
+    aliasing: float  # the half-width that was set aside for that
     calibration: int
     half_width: float
     cost: float
@@ -217,9 +220,10 @@ class _Planner:
             means.append(draft.scale * mean * moments / max(moments.sum(), 1e-300))
         spreads = _centred(np.concatenate(deviations), np.concatenate(means))
         sizes = np.concatenate([[draft.basis_reach], *reaches])
-        wanted = self._shots(spreads, sizes[1:], draft.basis_floor, draft.room)
+        room = self._room(draft, groups)
+        wanted = self._shots(spreads, sizes[1:], draft.basis_floor, room)
         for _ in range(_CORRECTIONS):
-            excess = forecast_margin(spreads**2, sizes, wanted, self.share) / draft.room
+            excess = forecast_margin(spreads**2, sizes, wanted, self.share) / room
             wanted = np.ceil(wanted * np.clip(excess**2, 1, 4))
         if is_rough:
             wanted[0] = max(wanted[0], np.ceil(_ROUGH_BASIS_SHARE * wanted.sum()))
@@ -239,6 +243,16 @@ class _Planner:
             draft.half_width,
             balanced_signs(groups, copies, n, self.rng) if copies[0] > 1 else None,
         )
+
+    def _room(self, draft: _Draft, groups: list[PairGroup]) -> float:
+        """The half-width left to chance, now that the patterns show which strings alias."""
+        k, familiar = len(self.target.support), self.noise.familiar
+        if not familiar:
+            return draft.room
+        strings, shares = self.expected.strings[k:].astype(np.uint8), self.expected.shares[k:]
+        seen = draft.scale / self.clean * sum(group.aliased(strings) @ shares for group in groups)
+        unseen = draft.aliasing * (1 - familiar) / (1 - _AVOIDED * familiar)
+        return max(draft.room + draft.aliasing - seen - unseen, draft.room / 2)
 
     def _split(
         self, wanted: np.ndarray, settings: int, circuits: int
@@ -303,6 +317,7 @@ class _Planner:
         drifts = self.drifts @ [spread + exposure, spread / 2 + reaches.sum()]
         # To alias, a stray needs two flips or more, and all of them inside the flip set.
         strays = max(noise.leakage, 1 - self.clean) * ((gaps + 1) / len(self.on_equator)) ** 2
+        strays = strays * (1 - _AVOIDED * noise.familiar)
         risks = np.bincount(owners, sizes * populations[pairs].sum(1)) * strays / self.clean
         risks = np.where(separating + LEAST_DEPTH < gaps, risks, 0)
 
@@ -335,7 +350,7 @@ class _Planner:
                     split = np.split(weights, np.flatnonzero(np.diff(owners)) + 1)[: len(sets)]
                     self.best = _Draft(
                         head, sets, split, depths, scale, basis_deviation, basis_reach, basis_floor,
-                        room, int(self.calibrations[at]), float(width), cost,
+                        room, aliasing, int(self.calibrations[at]), float(width), cost,
                     )  # fmt: skip
 
     def _spared(self, room: float, aliasing: float, deviation: float) -> float:
@@ -444,6 +459,7 @@ def _fitted(
         contrast = max(
             2 * float(chance_at_least(tosses * (1 + seen) / 2, tosses, _SHORTFALL)) - 1, 0
         )
+    counts = expected.shares[k:] * rows
     lost = max(inside - observed.fidelity, 0) + 2 * np.sqrt(observed.variance)
     return replace(expected, shares=np.append(populations, expected.shares[k:])), _Noise(
         crowding=min(1.02 + k / rows, _UNKNOWN.crowding),
@@ -453,6 +469,7 @@ def _fitted(
         is_blind=False,
         contrast=contrast,
         doubt=(leakage - noise.leakage) * max(1 - 2 * noise.leakage, 0),
+        familiar=counts[counts > 1.5].sum() / (noise.leakage * rows + 1),
     )
 
 
