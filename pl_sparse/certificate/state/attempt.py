@@ -15,7 +15,9 @@ from ..fidelity.plan import FidelityPlan
 from ..fidelity.planned import fidelity_bounds
 from ..voiding import voided
 from .block import Certificate, certificate, from_fidelity, range_of
+from .measured_checks import measured_checks
 from .one_step import corrected
+from .pass_fail import pass_fail_certificate
 
 Certified = tuple[SparseState, Certificate]
 
@@ -69,12 +71,19 @@ def by_stored_round(
     """From a round whose design is not on file, for the first candidate that its axes can test.
 
     Every candidate was fixed before the round, and has the basis of its first setting. The choice
-    among them reads no outcome. If the axes test none, the first gets limits on its leakage alone.
+    among them reads no outcome. If the axes test none, the first gets limits on its leakage.
     """
+    if readout.is_perfect and len(axes) == 1 == len(candidates[0].support):
+        state = candidates[0]  # a single string needs no check but its own basis
+        return state, pass_fail_certificate(state.support, state.matrix, [], replies, delta)
     for state in candidates:
         if found := _stored_block(state, axes, replies, readout):
             return by_block(state, *found, delta, may_move)
-    state = candidates[0]
+    state, shots = candidates[0], [len(rows) for rows in replies]
+    if readout.is_perfect and (read := measured_checks(state, axes, shots)):
+        checks, rows = read[0], [replies[index] for index in read[1]]
+        if checks:
+            return state, pass_fail_certificate(state.support, state.matrix, checks, rows, delta)
     data = BlockData(state.support, [diagonal_group(state.support)], replies[:1], readout)
     return state, certificate(state.matrix, data, delta)
 

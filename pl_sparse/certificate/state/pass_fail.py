@@ -85,7 +85,7 @@ class Check:
         amplitudes = np.sqrt(shots)[:, None, None, None] * np.ones((*strings.shape[:3],), complex)
         if len(self.equator):
             strings[:, 1:, :, self.equator] ^= 1
-            amplitudes[:, :, 1, 0] *= -self._phases(blocks)
+            amplitudes[:, :, 1, 0] *= -self.phases(blocks)
             amplitudes /= np.sqrt(2)
         if self.vectors is not None:
             strings = strings.repeat(2, axis=2)
@@ -110,7 +110,7 @@ class Check:
         partners = strays.copy()
         partners[:, self.equator] ^= 1
         is_apart = self._in_class(strays) & outside(partners, support)
-        return is_apart * (shots.sum() - np.abs(shots @ self._phases(strays))) / 2
+        return is_apart * (shots.sum() - np.abs(shots @ self.phases(strays))) / 2
 
     def _in_class(self, rows: np.ndarray) -> np.ndarray:
         fixed = np.ones(len(self.anchor), bool)
@@ -119,7 +119,7 @@ class Check:
             fixed[self.pivot] = False
         return ~((rows != self.anchor) & fixed).any(1)
 
-    def _phases(self, strings: np.ndarray) -> np.ndarray:
+    def phases(self, strings: np.ndarray) -> np.ndarray:
         """(settings, strings): the phase with which the parity flips a string's equator."""
         return np.exp(1j * self.angles @ (1 - 2.0 * strings[:, self.equator]).T)
 

@@ -49,7 +49,7 @@ def test_a_cut_off_certificate_spends_its_delta_and_stays_true(kind, tmp_path, m
     ((delta, state, found),) = looks
     assert delta == pytest.approx(0.75 * 0.05)
     assert dense.holds(found, state, rho) and found.leakage.high < 0.02
-    assert (found.error_bound <= 0.2) == (kind == "column")
+    assert found.error_bound <= 0.2 and result.error_bound == found.error_bound
     assert result.certified and dense.holds(result, result.state, rho)
 
 
