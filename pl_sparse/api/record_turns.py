@@ -10,6 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ..certificate.delta import RECORDED_TURN
 from ..certificate.estimators.frame import framed
 from ..certificate.estimators.readout import Readout
 from ..certificate.holdout.split import split
@@ -24,7 +25,6 @@ from ..search.turns.phases import OFF_AXIS, PhaseFit, fit_phases
 from ..search.turns.tilts import nearest_unitaries
 from ..search.turns.turn import Turn, UpTo
 
-NAMED_SHARE = 0.2  # of delta
 _MOST_ROWS = 20_000  # that a likelihood is fitted to
 _NO_PHASES = (
     "These settings cannot tell every wrong phase from dephasing: add some on the equator, a "
@@ -49,8 +49,8 @@ def verified_up_to(
     delta: float,
     verify: Verify,
 ) -> VerificationResult:
-    """`named` is the result for the target as named, from all the records, at `NAMED_SHARE`."""
-    left = delta - named.delta
+    """`named` is the result for the target as named, from all the records, at its share."""
+    left = RECORDED_TURN.of(delta)["turned"]
     data, turn, result = split(records, left), Turn.none(named.ket), named
     fit = fit_phases(Pairs(named.ket, readout), data.training)
     offers = [

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ..certificate.assumptions.consistency import likely_cause, lopsided_readout, why_no_bound
-from ..certificate.delta import RECORDED
+from ..certificate.delta import RECORDED, RECORDED_TURN
 from ..certificate.estimators.readout import Readout
 from ..certificate.fidelity.assembly import Intervals
 from ..certificate.fidelity.tolerances import Tolerances
@@ -35,7 +35,7 @@ from ..search.turns.phases import fit_phases
 from ..search.turns.turn import Turn, UpTo, checked_up_to
 from .record_arguments import checked_qubits, cost_of
 from .record_reasons import verification_reason
-from .record_turns import NAMED_SHARE, verified_up_to
+from .record_turns import verified_up_to
 
 
 def verify_records(
@@ -91,7 +91,7 @@ def verify_records(
     labels, errors = checked_qubits(parsed, wires, readout)
     ket = read_target(target, len(labels), None if wires is None else labels)
     # A run draws its settings from a seed, which is no ground for a bound.
-    share, may_draw = NAMED_SHARE if up_to else 1, parsed.rounds[0] is None
+    share, may_draw = RECORDED_TURN["named"] if up_to else 1, parsed.rounds[0] is None
     result, is_void = _verified(ket, parsed, errors, tolerances, share * delta, may_draw)
     phases = fit_phases(Pairs(ket, errors), merged(parsed))
     result = replace(result, phase_loss=phases.gain if phases.is_told else None)

@@ -177,6 +177,8 @@ def share_for_draws(strings: int) -> float:
 # ----------------------------
 
 POSTSELECTED = Shares({"state": 0.96, "acceptance": 0.04})  # within one round, or on records
+# Under `up_to`, records bound the target as named and a turned one, and either may be reported.
+RECORDED_TURN = Shares({"named": 0.2, "turned": 0.8})
 
 # Each round takes a fraction of what the rounds before it have left.
 _ROUND_FRACTIONS = {

@@ -1,6 +1,7 @@
 """Reading a target in any form. Only a circuit needs PennyLane, which is imported for it."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 
 from ..core.states.target import Target
 from ..search.targets import checked_target
@@ -14,7 +15,8 @@ def read_target(
         from .simulator.circuit_target import circuit_target
 
         target = circuit_target(target, tuple(range(n) if wires is None else wires), pauli)
-    return checked_target(target, n, wires, pauli)
+    found = checked_target(target, n, wires, pauli)
+    return replace(found, needs_pauli_axes=True) if pauli else found
 
 
 def is_circuit(target: object) -> bool:

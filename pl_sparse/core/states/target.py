@@ -19,6 +19,7 @@ class Target:
     wires: tuple[Hashable, ...]
     slack: float = 0.0  # the angle to the user's own ket, if that had to be rounded
     omissions: str = ""  # a sentence on what was left out of the circuit that gave this ket
+    needs_pauli_axes: bool = False  # whether the device that it is for can measure no others
 
     @property
     def populations(self) -> np.ndarray:

@@ -1,29 +1,31 @@
 """The fidelity with a pure sparse target, assuming nothing about the state."""
 
+import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
+
+import numpy as np
 
 from ...certificate.fidelity.tolerances import Tolerances
 from ...certificate.postselection import Flags
 from ...certificate.voiding import voided
 from ...core.checks import open_interval
-from ...core.errors import InvalidValue
-from ...core.states.state import overlaps
-from ...core.states.target import Target
 from ...devices.targets import read_target
 from ...results.verification import VerificationResult
 from ...runtime.protocol.requests import Learner
+from ...search.turns.phase_settings import Settings
+from ...search.turns.turn import UpTo, checked_up_to
 from ..shared.experiment import Experiment
 from ..shared.journalled import Concluded, journalled, stored_result
 from ..shared.options import ReadoutOption, Seed, checked_options
 from .attempt import STAGE, Attempt, pinned_plan, plan_to_pin
 from .goal import Goal, checked_at_least, rounds_allowed
+from .pilot import PAULI_TILTS, STAGES, Pilot, check_same
 from .planner import Planner
 from .reasons import reason_for
 from .schedule import Schedule
 from .source import Source
-
-_SAME_TARGET = 1e-9  # of infidelity; a search for the basis ends this near on any machine
+from .turned_result import with_correction
 
 
 def verification(
@@ -41,6 +43,7 @@ def verification(
     postselect: Mapping[Hashable, int] | None = None,
     at_least: float | None = None,
     max_rounds: int | None = None,
+    up_to: UpTo = None,
 ) -> Learner[VerificationResult]:
     """Bound <target|rho|target>, whatever the state rho. By default that takes one round.
 
@@ -48,7 +51,7 @@ def verification(
         n: The number of qubits, flags included.
         target: A pure `SparseState`, a ket of length 2ⁿ, a dict from bitstrings to amplitudes, or
             a circuit. It must be fixed before the data. Only Pauli axes are measured if its basis
-            is a Pauli basis.
+            is a Pauli basis, unless `up_to` turns it.
         precision: Half the width wanted of the interval.
         readout_tolerance: The share by which each rate in `readout` may be too high. It raises
             `entanglement_threshold`, and data that such rates explain are not voided.
@@ -59,6 +62,9 @@ def verification(
         at_least: Stop as soon as the fidelity is shown to be above or below this number.
         max_rounds: The rounds allowed: by default 3 with `at_least`, 2 with `postselect`, and else
             1. Spare rounds fit the plan to the state at hand, and save shots.
+        up_to: "phases" lets the target turn about each qubit's basis axis, and "rotations" by any
+            single-qubit gates. They add one and two rounds, which find the turn. Fresh copies then
+            verify the turned target, and the result's `correction` undoes the turn.
 
     `adaptive` describes the other options.
 
@@ -76,18 +82,22 @@ def verification(
         seed=seed,
     )
     flags, at_least = Flags.checked(postselect, range(options.n)), checked_at_least(at_least)
+    up_to = checked_up_to(up_to)
     goal = Goal(
         options=options,
         precision=open_interval("precision", precision, 0, 0.5),
         tolerances=Tolerances.checked(readout_tolerance, axis_error),
         flags=flags,
         at_least=at_least,
-        max_rounds=rounds_allowed(max_rounds, flags, at_least),
+        max_rounds=rounds_allowed(max_rounds, flags, at_least, len(STAGES[up_to])),
+        up_to=up_to,
         has_max_shots=max_shots is not None,
         has_max_circuits=max_circuits is not None,
     )
     planner = Planner(goal, read_target(target, len(flags.others)))
     planner.check()
+    if up_to == "rotations" and planner.target.needs_pauli_axes:
+        warnings.warn(PAULI_TILTS, stacklevel=2)
     return journalled(_verify(planner))
 
 
@@ -95,10 +105,11 @@ def _verify(planner: Planner) -> Learner[VerificationResult]:
     goal = planner.goal
     experiment = Experiment(verification, goal.options, goal.declared())
     source = Source(experiment, goal.flags)
-    schedule = Schedule(planner, source)
+    pilot = Pilot(planner, source)
+    schedule = Schedule(_for_turn(planner, pilot), source)
     stored = stored_result(experiment.past)
     if isinstance(stored, VerificationResult):
-        _check_same(stored.ket, planner.target)
+        check_same(stored.ket, schedule.planner.target)
     if experiment.past:
         yield from _take_over(schedule)
     if isinstance(stored, VerificationResult):
@@ -106,17 +117,23 @@ def _verify(planner: Planner) -> Learner[VerificationResult]:
     if experiment.past and not schedule.is_over:
         experiment.resume()
 
-    # A pilot that chooses another target belongs here, if there is no attempt yet. It measures
-    # with `source.measure`, finds a journal's rounds in `source.rounds`, and ends by giving
-    # `schedule` a `Planner` for its target.
+    if goal.up_to and not schedule.attempts:
+        yield from pilot.run()
+        schedule = Schedule(_for_turn(planner, pilot), source)
     while not schedule.is_over and (chosen := schedule.next_round()):
+        probes = Settings(*experiment.pin(*schedule.probes_beside(chosen.plan)))
         plan, part = pinned_plan(experiment.pin(*plan_to_pin(*chosen)))
-        _check_same(plan.target, schedule.planner.target)
+        check_same(plan.target, schedule.planner.target)
         experiment.assumptions.is_balanced |= plan.is_balanced
-        shots, calibrates = plan.setting_shots, bool(plan.calibration)
-        measured = yield from source.measure(plan.axes, shots, STAGE, calibrates)
+        axes = np.concatenate([plan.axes, probes.axes])
+        shots = np.insert(plan.setting_shots, plan.copies.sum(), probes.shots)
+        measured = yield from source.measure(axes, shots, STAGE, bool(plan.calibration))
         schedule.attempts.append(Attempt(goal, plan, part, measured))
-    return _result(schedule)
+    return _result(schedule, pilot)
+
+
+def _for_turn(planner: Planner, pilot: Pilot) -> Planner:
+    return planner if pilot.turn.is_none else Planner(planner.goal, pilot.turn.turned)
 
 
 def _take_over(schedule: Schedule) -> Learner[None]:
@@ -130,14 +147,14 @@ def _take_over(schedule: Schedule) -> Learner[None]:
             yield from source.take_over(step.value)
         elif step.kind == "round":
             plan, part = pinned_plan(pinned)
-            _check_same(plan.target, schedule.planner.target)
+            check_same(plan.target, schedule.planner.target)
             source.experiment.assumptions.is_balanced |= plan.is_balanced
             schedule.note_limit()
             measured = yield from source.take_over(step.value, plan.axes, bool(plan.calibration))
             schedule.attempts.append(Attempt(schedule.goal, plan, part, measured))
 
 
-def _result(schedule: Schedule) -> VerificationResult:
+def _result(schedule: Schedule, pilot: Pilot) -> VerificationResult:
     goal, attempt, checks = schedule.goal, schedule.best, schedule.source.experiment.assumptions
     checks.report(attempt.bounds.contradiction)
     populations, flips = attempt.diagnosis
@@ -147,16 +164,21 @@ def _result(schedule: Schedule) -> VerificationResult:
         leakage=attempt.bounds.leakage,
         entanglement_threshold=attempt.threshold,
         delta=goal.options.delta,
-        reason=schedule.planner.target.explained(reason_for(schedule)),
+        reason=schedule.planner.target.explained(
+            " ".join([reason_for(schedule), *pilot.remarks()])
+        ),
         cost=schedule.source.budget.cost,
         precision=goal.precision,
         populations=populations,
         flips=flips,
+        phase_loss=pilot.phase_loss
+        if goal.up_to
+        else schedule.probes.phase_loss(schedule.attempts),
         acceptance=attempt.acceptance,
         _at_least=goal.at_least,
         _assumed=attempt.assumed,
     )
-    return voided(result, checks.reason)
+    return voided(with_correction(result, pilot.turn, goal.up_to), checks.reason)
 
 
 def _revised(stored: VerificationResult, schedule: Schedule) -> VerificationResult:
@@ -168,15 +190,3 @@ def _revised(stored: VerificationResult, schedule: Schedule) -> VerificationResu
     threshold = max(attempt.threshold for attempt in attempts)
     assumed = (schedule.best if attempts[1:] else attempts[0]).assumed
     return replace(stored, entanglement_threshold=threshold, _assumed=assumed)
-
-
-def _check_same(stored: Target, given: Target) -> None:
-    """Compare states, not bases: the search for one may end elsewhere on another machine."""
-    table = overlaps(stored.basis.unitaries, stored.support, given.basis.unitaries, given.support)
-    fidelity = abs(stored.amplitudes.conj() @ table @ given.amplitudes) ** 2
-    if fidelity < 1 - _SAME_TARGET:
-        raise InvalidValue(
-            f"The journal belongs to a run with another target, whose fidelity with this one is "
-            f"{fidelity:.9g}. A target is fixed before the data: repeat the original call, or "
-            "choose a new path."
-        )

@@ -32,9 +32,14 @@ class Attempt:
     part: float  # of delta; it was fixed before the round
     measured: Measured
 
+    @property
+    def replies(self) -> list[np.ndarray]:
+        """Those of the plan's own circuits. The round may also have probed the phases."""
+        return self.measured.replies[: self.plan.copies.sum()]
+
     @cached_property
     def tallies(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        return [distinct_rows(reply) for reply in self.measured.replies]
+        return [distinct_rows(reply) for reply in self.replies]
 
     @cached_property
     def bounds(self) -> FidelityBounds:
@@ -53,7 +58,7 @@ class Attempt:
 
     @property
     def threshold(self) -> float:
-        rows, readout = list(map(len, self.measured.replies)), self.measured.readout
+        rows, readout = list(map(len, self.replies)), self.measured.readout
         delta = state_delta(self.goal, self.part)
         return apparent_threshold(self.plan, rows, readout, self.goal.tolerances, delta)
 
@@ -77,7 +82,7 @@ class Attempt:
     @cached_property
     def observed(self) -> Observed | None:
         """What a later plan may expect of the state. None if this round shows too little."""
-        plan, replies, populations = self.plan, self.measured.replies, self.diagnosis[0]
+        plan, replies, populations = self.plan, self.replies, self.diagnosis[0]
         rows = np.vstack([r ^ signs for r, signs in zip(replies, plan.negated[0], strict=False)])
         if populations is None or len(rows) < _FEWEST_ROWS or self.half_width == 0.5:
             return None

@@ -6,6 +6,7 @@ from ...certificate.fidelity.tolerances import Tolerances
 from ...certificate.postselection import Flags
 from ...core.checks import open_interval, whole_number
 from ...core.errors import InvalidValue
+from ...search.turns.turn import UpTo
 from ..shared.options import Options
 
 _ROUNDS_TO_STOP_EARLY = 3
@@ -19,6 +20,7 @@ class Goal:
     flags: Flags
     at_least: float | None
     max_rounds: int
+    up_to: UpTo
     has_max_shots: bool  # whether the user set that limit
     has_max_circuits: bool
 
@@ -26,6 +28,7 @@ class Goal:
         """What a journal compares. The tolerances choose no shot, so it resumes under any."""
         own = {
             "postselect": [list(pair) for pair in self.flags.by_place.items()] or None,
+            "up_to": self.up_to,
             "at_least": self.at_least,
             "max_rounds": self.max_rounds if self.max_rounds > 1 else None,
         }
@@ -43,7 +46,8 @@ def rounds_allowed(
     fewest = pilot_rounds + 1
     if max_rounds is None:
         # Flags call for a round that finds how many shots pass.
-        return max(fewest, 2 * bool(flags), _ROUNDS_TO_STOP_EARLY * (at_least is not None))
+        early = max(_ROUNDS_TO_STOP_EARLY, fewest + 1) * (at_least is not None)
+        return max(fewest, 2 * bool(flags), early)
     rounds = whole_number("max_rounds", max_rounds, maximum=1000)
     if rounds < fewest:
         raise InvalidValue(

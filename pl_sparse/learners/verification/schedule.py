@@ -14,7 +14,9 @@ from typing import NamedTuple
 
 from ...certificate.delta import part_for_round
 from ...certificate.fidelity.plan import FidelityPlan
+from ...search.turns.phase_settings import Settings
 from .attempt import Attempt
+from .phase_probes import PhaseProbes
 from .planner import Planner
 from .source import Source
 
@@ -38,6 +40,7 @@ class Schedule:
         self.attempts: list[Attempt] = []
         self.limit: str | None = None  # the option that forbade the one-round plan, when last asked
         self._calibrates = planner.readout.is_recalibrated
+        self.probes = PhaseProbes(planner, source)
 
     @property
     def best(self) -> Attempt:
@@ -72,6 +75,12 @@ class Schedule:
             enough = max(self.goal.precision, self.best.half_width / _LEAST_GAIN)
             return found if found.plan.half_width <= enough else None
         return found
+
+    def probes_beside(self, plan: FidelityPlan) -> Settings:
+        """A rough round has none, since it is meant to be cheap."""
+        if plan.half_width >= _LEAST_SAVING * self.goal.precision and self._rounds_left > 1:
+            return Settings.none(len(plan.target.basis))
+        return self.probes.settings(plan)
 
     @property
     def _delta_left(self) -> float:
@@ -151,12 +160,16 @@ class Schedule:
 
     def _plan(self, precision: float, part: float, is_rough: bool = False) -> FidelityPlan:
         source, allowance = self.source, self._allowance
+        is_cut = bool(self.limit) and not is_rough
 
         def allows(shots: Sequence[int]) -> bool:
-            asked = source.to_ask(shots, self._calibrates)
+            probes = self.probes.room_beside(sum(shots)) if is_cut else []
+            asked = source.to_ask([*probes, *shots], self._calibrates)
             return sum(shots) <= allowance and source.budget.allows(asked)
 
         circuits = source.budget.circuits_left
+        if is_cut:
+            circuits -= len(self.probes.room_beside(self.planner.wanted.shots.sum()))
         if self.attempts or is_rough:
             circuits = min(circuits, len(self.planner.wanted.setting_shots))
         return self.planner.plan(

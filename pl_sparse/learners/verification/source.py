@@ -93,7 +93,7 @@ class Source:
     ) -> Learner[Measured]:
         """A round from a journal, finished if need be. `axes` are those before any cut."""
         own = [request for request in requests if not isinstance(request, CalibrationRequest)]
-        if axes is None:
+        if axes is None or len(own) > len(axes):  # the others probe the phases
             axes = np.array([request.axes[self.flags.others] for request in own])
         replies = yield from self.budget.spend(requests)
         asked = sum(request.shots for request in own)

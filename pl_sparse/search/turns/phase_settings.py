@@ -13,12 +13,15 @@ _SPARE_CANDIDATES = 8
 _SHOTS_AN_ANGLE = 500  # at which settings are compared
 _VISIBILITY = 0.5  # that a pilot is planned for
 _UNTOLD = 0.05  # an expected loss this large is of angles that the settings hardly show
-_PROBE_SHARE, _PROBE_SHOTS = 0.03, 0.3  # of a round's shots, and at least this over precision²
 
 
 class Settings(NamedTuple):
     axes: np.ndarray  # (circuits, n, 3), as the device must measure them
     shots: np.ndarray  # (circuits,)
+
+    @classmethod
+    def none(cls, n: int) -> "Settings":
+        return cls(np.zeros((0, n, 3)), np.zeros(0, int))
 
 
 def pilot_settings(
@@ -33,15 +36,19 @@ def pilot_settings(
     return Settings(axes, np.full(circuits, np.ceil(shots / circuits), int))
 
 
-def probe_settings(
-    pairs: Pairs, precision: float, round_shots: int, rng: np.random.Generator
-) -> Settings:
-    """For the imaginary parts of the coherences, which a verification has no other need of."""
-    count = pairs.bits.shape[1]
-    circuits = 2 * count.bit_length()
-    shots = max(_PROBE_SHARE * round_shots, _PROBE_SHOTS / precision**2)
-    axes = _chosen(pairs, circuits, np.zeros((1, count)), rng)[0]
-    return Settings(axes, np.full(circuits, np.ceil(shots / circuits), int))
+def probe_circuits(pairs: Pairs) -> int:
+    """A setting shows about half of the pairs' imaginary parts, so a few serve many angles."""
+    count = int(pairs.bits.shape[1])
+    return 2 * (count.bit_length() + (count > 1))
+
+
+def probe_axes(pairs: Pairs, rng: np.random.Generator) -> np.ndarray:
+    """For phases near zero, beside settings that measure the real parts of the coherences.
+
+    Each comes with its opposite, so that the round's signs stay balanced.
+    """
+    axes = _chosen(pairs, probe_circuits(pairs) // 2, np.zeros((1, pairs.bits.shape[1])), rng)[0]
+    return np.concatenate([axes, 0.0 - axes])
 
 
 def _chosen(
