@@ -11,19 +11,18 @@ import numpy as np
 
 from ...certificate.estimators.design import MAX_BLOCK_STRINGS
 from ...core.matrices import nearest_state
-from ...core.states.basis import axis_unitaries
 from ...search.basis.change_of_basis import (
     ascend,
     change_of_basis,
     expanded,
     no_turns,
-    paired,
+    on_block,
     populations_of,
     turned_qubits,
 )
+from ...search.basis.descent import random_turns
 from ...search.basis.fewest_strings import heavier_than, sparsest_form
 from ...search.basis.finite_set import BasisSet, Cost, best_first, qubits_in_reach
-from ...search.basis.moments import unit
 from ...search.support.mitigation import SIGNIFICANT
 
 _STARTS = 12  # random ones, where the entries have many local optima (empirical)
@@ -213,13 +212,13 @@ def _fewest_entries(
     closed = strings
     for qubit in qubits:
         if len(closed) <= MAX_BLOCK_STRINGS:
-            closed = paired(closed, np.zeros((len(closed), 0)), qubit)[0]
+            closed = on_block(closed, np.zeros((len(closed), 0)), [qubit])[0]
     starts = [turns]
     if not is_near and len(qubits) and len(closed) <= MAX_BLOCK_STRINGS // 2:
         strings = closed
-        for axes in rng.normal(size=(_STARTS, len(qubits), 3)):
+        for random in random_turns(_STARTS + 1, len(qubits), rng)[1:]:
             starts.append(turns.copy())
-            starts[-1][qubits] = axis_unitaries(unit(axes))
+            starts[-1][qubits] = random
     climb = partial(ascend, partial(_largest_entries, sparsity), estimate.matrix, estimate.support)
     return max((climb(strings, start, qubits) for start in starts), key=lambda end: end[1])[0]
 

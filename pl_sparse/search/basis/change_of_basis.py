@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import minimize
 
-from ...core.bits import group_rows
+from ...core.bits import from_indices, group_rows, row_keys, to_indices
 from ...core.states.state import overlaps
 
 _MOST_ROWS = 1024  # each turned qubit may double them; this is eight times a full block
@@ -30,16 +30,26 @@ def populations_of(factor: np.ndarray) -> np.ndarray:
     return (factor.real**2 + factor.imag**2).sum(-1)
 
 
-def paired(support: np.ndarray, factor: np.ndarray, qubit: int) -> tuple[np.ndarray, np.ndarray]:
-    """The support closed under a flip of `qubit`, and the factor on it as (pairs, 2, rank)."""
-    rest = support.copy()
-    rest[:, qubit] = 0
+def on_block(
+    support: np.ndarray, factor: np.ndarray, qubits: np.ndarray | list[int]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The support closed under flips of `qubits`, and the factor on it.
+
+    The factor comes as (2^qubits, values of the other qubits, rank), in the order of the strings.
+    """
+    rest, size = support.copy(), len(qubits)
+    rest[:, qubits] = 0
     classes, labels = group_rows(rest)
-    pairs = np.zeros((len(classes), 2, factor.shape[1]), complex)
-    pairs[labels, support[:, qubit]] = factor
-    strings = np.repeat(classes, 2, axis=0)
-    strings[1::2, qubit] = 1
-    return strings, pairs
+    amplitudes = np.zeros((2**size, len(classes), factor.shape[1]), complex)
+    amplitudes[to_indices(support[:, qubits]), labels] = factor
+    strings = np.tile(classes, (2**size, 1))
+    strings[:, qubits] = np.repeat(from_indices(np.arange(2**size), size), len(classes), axis=0)
+    return strings, amplitudes
+
+
+def rows_on_block(support: np.ndarray, qubits: np.ndarray) -> int:
+    """How many strings `on_block` would give."""
+    return len(np.unique(row_keys(np.delete(support, qubits, axis=1)))) << len(qubits)
 
 
 def expanded(
@@ -47,8 +57,8 @@ def expanded(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The strings and the factor of F F† in the new basis, less the rows of negligible weight."""
     for qubit in turned_qubits(turns):
-        support, pairs = paired(support, factor, qubit)
-        factor = (turns[qubit].conj().T @ pairs).reshape(len(support), -1)
+        support, pairs = on_block(support, factor, [qubit])
+        factor = (turns[qubit].conj().T @ pairs.reshape(2, -1)).reshape(len(support), -1)
         weights = populations_of(factor)
         kept = np.argsort(-weights, kind="stable")[: max(np.sum(weights > negligible), 1)]
         support, factor = support[kept[:_MOST_ROWS]], factor[kept[:_MOST_ROWS]]

@@ -6,19 +6,30 @@ axes descend a concave cost of the populations from many starts. Each step has a
 because a concave cost lies under its tangent.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ...core.bits import from_indices, group_rows, to_indices
-from ...core.states.basis import axis_unitaries
 from ..support.basis_counts import hamming
+from .change_of_basis import no_turns, on_block, populations_of, rows_on_block
+from .descent import Descent, bloch_vectors, random_turns
 
 MAX_BLOCK = 10
 _MOST_PAIRS = 20_000  # of near strings; so many touch every qubit that any would
 _WORK = 1 << 17  # amplitudes held at once, over all starts
-# Each stage's sweeps, and the exponent of the cost sum(p ** e / e) for each kind of start. A mild
-# cost has wide basins but favours a few large strings; a sharp one finds a lone empty string.
-_STAGES = ((8, (0.5, 0.9, 0.9, -1.0)), (14, (0.5, 0.5, 0.5, -1.0)), (10, (0.1, 0.1, 0.1, -1.0)))
+_MOST_AMPLITUDES = 1 << 13  # that steer one start; the lighter ones only help to judge its end
+_STARTS = 32
+_SETTLED = 1e-4  # radians
+_LEAST_SOFTENING = 1e-12  # the rounding of a population in single precision
+# Each stage's sweeps, the part of the mean population that is added to each, and the exponent of
+# the cost for each kind of start. A mild cost has wide basins but favours a few large strings; a
+# sharp one finds a lone empty string.
+_STAGES = (
+    (8, 0.02, (0.5, 0.9, 0.9, -1.0)),
+    (14, 0.02, (0.5, 0.5, 0.5, -1.0)),
+    (10, 0.0, (0.1, 0.1, 0.1, -1.0)),
+)
 
 Factored = tuple[np.ndarray, np.ndarray, np.ndarray]  # unitaries, support, and F with M = F F†
 
@@ -29,12 +40,11 @@ def sparsest_form(
     factor: np.ndarray,
     resolution: float,
     rng: np.random.Generator,
-    starts: int = 32,
 ) -> Factored:
     """The state in the sparsest basis found, less the strings lighter than `resolution`."""
     for block in doubtful_blocks(support):
         unitaries, support, factor = _search_block(
-            unitaries, support, factor, block, resolution, rng, starts
+            unitaries, support, factor, block, resolution, rng
         )
     return (unitaries, *heavier_than(support, factor, resolution))
 
@@ -42,14 +52,14 @@ def sparsest_form(
 def without_small_tilts(form: Factored, resolution: float, rng: np.random.Generator) -> Factored:
     """Each qubit searched alone. Among many, the shallow gain of one slight tilt is passed over."""
     for qubit in range(form[1].shape[1]):
-        form = _search_block(*form, np.array([qubit]), resolution, rng, 1)
+        form = _search_block(*form, np.array([qubit]), resolution, rng)
     return (form[0], *heavier_than(*form[1:], resolution))
 
 
 def heavier_than(
     support: np.ndarray, factor: np.ndarray, weight: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    populations = (np.abs(factor) ** 2).sum(1)
+    populations = populations_of(factor)
     kept = populations >= min(weight, populations.max())
     return support[kept], factor[kept] / np.sqrt(populations[kept].sum())
 
@@ -84,65 +94,39 @@ def _search_block(
     block: np.ndarray,
     resolution: float,
     rng: np.random.Generator,
-    starts: int,
 ) -> Factored:
-    rest = support.copy()
-    rest[:, block] = 0
-    classes, labels = group_rows(rest)
     size, rank = len(block), factor.shape[1]
-    if len(classes) * rank << size > _WORK:
+    if rows_on_block(support, block) * rank > _WORK:
         return unitaries, support, factor
-    amplitudes = np.zeros((rank, len(classes), 2**size), complex)
-    amplitudes[:, labels, to_indices(support[:, block])] = factor.T
-    starts = int(np.clip(_WORK // amplitudes.size, 3, starts if size > 1 else 3))
+    strings, amplitudes = on_block(support, factor, block)
+    starts = int(np.clip(_WORK // amplitudes.size, 3, _STARTS if size > 1 else 3))
+    turns = random_turns(starts, size, rng)
+    turns[1:3][rng.random((2, size)) < 0.5] = np.eye(2)  # two starts keep half of the axes
 
-    axes = rng.normal(size=(starts, size, 3))
-    axes[0] = 0, 0, 1
-    axes[1:3] = axes[0] + axes[1:3] * (rng.random((2, size, 1)) < 0.5)
-    turns = axis_unitaries(axes / np.linalg.norm(axes, axis=2, keepdims=True))
-    turned = _descend(amplitudes, turns, resolution)
+    heaviest = np.argsort(-populations_of(amplitudes).sum(0), kind="stable")
+    heaviest = heaviest[: max(_MOST_AMPLITUDES // (rank << size), 2)]
+    descent = Descent(amplitudes[:, heaviest].astype(np.complex64), turns)
+    for sweeps, softness, exponents in _STAGES:
+        softening = max(resolution, softness / len(strings))
+        descent.descend(partial(_step, np.resize(exponents, starts), softening), sweeps, _SETTLED)
 
-    turns = np.concatenate([np.broadcast_to(np.eye(2), (1, size, 2, 2)), turns])
-    turned = np.concatenate([amplitudes[None], turned])
-    populations = (np.abs(turned) ** 2).sum(1).reshape(len(turned), -1)
+    ends = Descent(amplitudes, np.concatenate([no_turns(size)[None], descent.turns]))
+    populations = populations_of(ends.factors)
     costs = np.minimum(populations / resolution, 1).sum(1)
     # Among bases with as many strings, the most uneven populations leave the fewest coherences.
-    costs += 0.2 * np.sqrt(populations).sum(1) / np.sqrt(populations.shape[1])
+    costs += 0.2 * np.sqrt(populations).sum(1) / np.sqrt(len(strings))
     best = int(np.argmin(costs))
-
     unitaries = unitaries.copy()
-    unitaries[block] = unitaries[block] @ turns[best]
-    strings = np.repeat(classes, 2**size, axis=0)
-    strings[:, block] = np.tile(from_indices(np.arange(2**size), size), (len(classes), 1))
-    return (unitaries, *heavier_than(strings, turned[best].reshape(rank, -1).T, resolution / 4))
+    unitaries[block] = unitaries[block] @ ends.turns[best]
+    return (unitaries, *heavier_than(strings, ends.factors[best], resolution / 4))
 
 
-def _descend(amplitudes: np.ndarray, turns: np.ndarray, resolution: float) -> np.ndarray:
-    """Improve `turns` (starts, qubits, 2, 2) in place; return the amplitudes in those bases."""
-    starts, size = turns.shape[:2]
-    rank, classes, _ = amplitudes.shape
-    # The qubit in hand is always the slowest index; after its step it becomes the fastest.
-    state = np.tile(amplitudes.transpose(2, 0, 1).reshape(1, 2, -1), (starts, 1, 1))
-
-    def advance(state: np.ndarray, turn: np.ndarray) -> np.ndarray:
-        turned = (turn.conj().mT @ state).reshape(starts, 2, -1, rank * classes)
-        return turned.swapaxes(1, 2).reshape(starts, 2, -1)
-
-    for qubit in range(size):
-        state = advance(state, turns[:, qubit])
-    for stage, (sweeps, kinds) in enumerate(_STAGES):
-        exponents = np.resize(kinds, starts)
-        softening = max(resolution, 0.02 / (classes << size) if stage < 2 else 0)
-        for qubit in np.tile(np.arange(size), sweeps):
-            split = state.reshape(starts, 2, -1, rank, classes)
-            populations = (split.real**2 + split.imag**2).sum(3).reshape(starts, 2, -1)
-            cross = (split[:, 0].conj() * split[:, 1]).sum(2).reshape(starts, -1)
-            slopes = (populations + softening) ** (exponents - 1)[:, None, None]
-            gaps = slopes[:, 1] - slopes[:, 0]
-            planar = 2 * (gaps * cross).sum(1)
-            height = (gaps * (populations[:, 0] - populations[:, 1])).sum(1) + 1e-12
-            pull = np.stack([planar.real, planar.imag, height], axis=1)
-            step = axis_unitaries(pull / np.linalg.norm(pull, axis=1, keepdims=True))
-            turns[:, qubit] = turns[:, qubit] @ step
-            state = advance(state, step)
-    return state.reshape(starts, 2**size, rank, classes).transpose(0, 2, 3, 1)
+def _step(exponents: np.ndarray, softening: float, split: np.ndarray, _: np.ndarray) -> np.ndarray:
+    """The axes that minimise the tangent of sum((p + softening) ** e / e) over the populations."""
+    populations, planar = bloch_vectors(split)
+    powers = (exponents - 1).astype(np.float32)[:, None, None]
+    slopes = np.exp(powers * np.log(populations + np.float32(max(softening, _LEAST_SOFTENING))))
+    gaps = slopes[:, 1] - slopes[:, 0]
+    across = (gaps * planar).sum(1)
+    along = (gaps * (populations[:, 0] - populations[:, 1])).sum(1) + 1e-12
+    return np.stack([across.real, across.imag, along], axis=1)

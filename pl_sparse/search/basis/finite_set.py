@@ -13,7 +13,7 @@ from ...core.checks import quote
 from ...core.errors import InvalidValue
 from ...core.states.basis import TOLERANCE, ProductBasis, axis_unitaries, pauli_axes
 from ..support.basis_counts import hamming
-from .change_of_basis import expanded, paired
+from .change_of_basis import expanded, on_block
 
 MAX_BASES = 256  # each step of the search tries them all, on every qubit
 _PATIENCE = 90  # bases opened without a gain; more than all the Pauli bases of four qubits
@@ -128,10 +128,8 @@ def best_first(
         changed = np.array(choice) != start
         idle += 1
         for qubit in (qubits if changed.sum() < radius else np.flatnonzero(changed)).tolist():
-            pairs = paired(strings, amplitudes, qubit)[1]
-            options = np.einsum(
-                "mab,par->mpbr", bases.turns(np.array(choice[qubit]), members).conj(), pairs
-            )
+            pairs = on_block(strings, amplitudes, [qubit])[1].reshape(2, -1)
+            options = bases.turns(np.array(choice[qubit]), members).conj().mT @ pairs
             work += options.size + _STEP_WORK
             costs = cost(options.reshape(len(members), -1, factor.shape[1]))
             for member, value in enumerate(costs.tolist()):
