@@ -12,6 +12,8 @@ from .model import Model
 
 _MOST_NOISE = 0.25  # a fitted flip rate; nearer a half, flips could stand in for any state
 _FLAT, _FLAT_PARAMETERS = 0.03, 750  # noise gains 1/2 for each parameter: stop far below that
+_LEVEL = 0.1  # of that tolerance, for the squared gradient: room for a curvature of a twentieth
+_LONGEST_STEP = 0.4  # radians in all, for the first step; further off no curvature is a guide
 _LARGEST_NUDGE = 0.1  # the gradient at a pole gives a direction, but no distance
 
 
@@ -34,31 +36,39 @@ def maximise(
         return Fit(model, 0.0)
     chart = _Chart(model, data.shots, move_basis and not model.has_fixed_basis, keep_zeros)
     tolerance = _FLAT + (len(model.unitaries) + chart.is_free.sum()) / _FLAT_PARAMETERS
-    passes: list[tuple[float, np.ndarray]] = []
-    steps: list[float] = []
+    first = chart.value_and_gradient(chart.origin, data)
+    passes, steps = [(first[0], chart.origin)], []
+    # L-BFGS begins with a step of length one. In these units that is Newton's step, if the
+    # curvature is one, as the chart intends.
+    unit = float(np.clip(np.linalg.norm(first[1]), 1, max(_LONGEST_STEP * chart.scale, 1)))
 
-    def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
+    def objective(offset: np.ndarray) -> tuple[float, np.ndarray]:
+        if not offset.any():
+            return -first[0], -unit * first[1]
+        point = chart.origin + unit * offset
         value, gradient = chart.value_and_gradient(point, data)
-        passes.append((value, point.copy()))
-        # At the top, a line search would spend pass after pass on rounding errors.
-        if len(passes) > 4 and np.ptp([seen for seen, _ in passes[-5:]]) < tolerance:
+        passes.append((value, point))
+        # At the top, a line search would spend pass after pass on rounding errors. A gradient
+        # that promises next to no gain shows the top sooner.
+        recent = 2 if gradient @ gradient < _LEVEL * tolerance else 5
+        if len(passes) >= recent and np.ptp([seen for seen, _ in passes[-recent:]]) < tolerance:
             raise StopIteration
-        return -value, -gradient
+        return -value, -unit * gradient
 
     def stop_when_flat(intermediate_result: OptimizeResult) -> None:
         steps.append(intermediate_result.fun)
         if len(steps) > 3 and steps[-4] - steps[-1] < tolerance:
             raise StopIteration
 
-    options = {"maxiter": iterations, "maxfun": 2 * iterations, "ftol": 0, "gtol": 0.01, "maxls": 8}
+    options = {"maxiter": iterations, "maxfun": 2 * iterations, "ftol": 0, "maxls": 8}
     with suppress(StopIteration):
         minimize(
             objective,
-            chart.origin,
+            np.zeros_like(chart.origin),
             jac=True,
             method="L-BFGS-B",
             callback=stop_when_flat,
-            options=options,
+            options=options | {"gtol": 0.01 * unit},
         )
     value, point = max(passes, key=lambda seen: seen[0])
     return Fit(chart.model_at(point), value)
