@@ -166,17 +166,17 @@ class _MergeTree:
         strings = _draw(np.abs(self.amplitudes) ** 2, shots, rng)
         # Amplitudes matter only up to a factor for each shot.
         amplitudes = np.repeat(self.amplitudes[:, None], shots if self.merges else 0, axis=1)
-        done, drift = 0, 0.0
+        done, shrinkage = 0, 0.0
         for qubit, branches, zeros, ones in self.merges:
             if done < qubit:
                 self._toss(slice(done, qubit), strings, outcomes, rng)
                 amplitudes[branches] = self._advance(
                     slice(done, qubit), branches, amplitudes[branches], outcomes
                 )
-            drift -= np.log10(np.abs(self.rotations[qubit]).min())
-            if drift > 50:  # decades: rescale long before amplitudes underflow
+            shrinkage -= np.log10(np.abs(self.rotations[qubit]).min())
+            if shrinkage > 50:  # decades: rescale long before amplitudes underflow
                 amplitudes[branches] /= np.abs(amplitudes[branches]).max(axis=0)
-                drift = 0.0
+                shrinkage = 0.0
             outcomes[qubit] = self._merge(qubit, branches, zeros, ones, strings, amplitudes, rng)
             done = qubit + 1
         self._toss(slice(done, n), strings, outcomes, rng)

@@ -242,9 +242,9 @@ def _checked_support(support: ArrayLike) -> np.ndarray:
         raise InvalidValue(
             f"support must have shape (k, n) with k, n >= 1, but got shape {values.shape}."
         )
-    stray = values[(values != 0) & (values != 1)]
-    if stray.size:
-        raise InvalidValue(f"support may hold only 0 and 1, but got {stray[0]:g}.")
+    others = values[(values != 0) & (values != 1)]
+    if others.size:
+        raise InvalidValue(f"support may hold only 0 and 1, but got {others[0]:g}.")
     bits = values.astype(np.uint8)
     rows, counts = distinct_rows(bits)
     if len(rows) < len(bits):

@@ -15,7 +15,7 @@ import numpy as np
 from ...search.basis.moments import PauliData, Tensors, aligned_axes, unit
 
 _MOST_SETS = 4000  # of one order; past this they are sampled, to bound the time
-_KEPT_PER_QUBIT = 8  # tensors: weaker ones add time and noise to the SVD (empirical)
+_TENSORS_PER_QUBIT = 8  # weaker ones add time and noise to the SVD (empirical)
 _LARGEST_K = 8  # in place of k0, since each further qubit of K costs a search of the net
 _NET_POINTS, _NET_NEIGHBOURS = 48, 0.87  # points some 20° apart, and the cosine of 30°
 _RINGS = (0.14, 0.07, 0.03, 0.015)  # radii that halve, from under half the net's spacing
@@ -70,7 +70,7 @@ def _qubit_sets(n: int, size: int, wanted: np.ndarray, rng: np.random.Generator)
 
 def _strongest(tensors: Tensors, n: int, rng: np.random.Generator) -> np.ndarray:
     """Which tensors are among the most significant few of one of their qubits."""
-    room = np.full(n, max(_KEPT_PER_QUBIT >> max(tensors.sets.shape[1] - 4, 0), 1))
+    room = np.full(n, max(_TENSORS_PER_QUBIT >> max(tensors.sets.shape[1] - 4, 0), 1))
     kept = np.zeros(len(tensors.sets), bool)
     # The jitter spreads the choice over tensors that are about equally strong.
     for row in np.argsort(-tensors.significance * rng.uniform(0.9, 1, len(kept))):

@@ -22,7 +22,7 @@ class Strings:
     strings: np.ndarray
     weights: np.ndarray
     is_clear: np.ndarray  # not a chance event, nor a misreading of another string
-    is_heavy: np.ndarray  # clear, and not the shadow that a tilt casts beside a heavier string
+    is_heavy: np.ndarray  # clear, and not what a tilt would put one flip from a heavier string
     blur: float  # the standard error that readout mitigation adds to a leakage
 
     def leakage(self, chosen: np.ndarray) -> float:

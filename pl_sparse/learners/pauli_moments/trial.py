@@ -30,8 +30,8 @@ _PASSES = 14  # a backstop: shots double on most passes, so the budget tends to 
 _MOST_ENLARGEMENTS = 3  # of S; each after the first triples the shots
 _SMALL_BLOCK = 16  # strings that are cheap to measure again, or to return (empirical)
 _ENTRY_SHOTS = 80  # for each string, times epsilon², on the first pass (empirical)
-_STRAY_SHOTS = 12  # a bitstring test expects so many at the target leakage: a 30% error
-_MOST_DIFFICULT_QUBITS = 6  # stray flips on more qubits than this are taken for noise
+_LEAKED_SHOTS = 12  # a bitstring test expects so many at the target leakage: a 30% error
+_MOST_DIFFICULT_QUBITS = 6  # single flips on more qubits than this are taken for noise
 _DETOUR_CIRCUITS = 800  # for a block that is known to hold more strings than `sparsity`
 _UNPOLISHED_LEAKAGE = 0.05  # what the tilts of a candidate from Step 1 may well leak
 
@@ -86,7 +86,7 @@ class _Reconstruction:
         self.unitaries = self.tested = unitaries
         self.strings, self.support = strings, strings.strings[:0]
         self.matrix = self.variances = np.zeros((0, 0))
-        self.block: Block | None = None  # kept for as long as the basis stays
+        self.block: Block | None = None  # stands for as long as the basis stays
         self.xi = self.options.epsilon**2 / 16  # the leakage that the bitstring test tolerates
         if not self.options.certify:
             self.xi = min(self.xi, 30 * experiment.n / self.options.max_shots)
@@ -137,9 +137,9 @@ class _Reconstruction:
         strings, sparsity = self.strings, self.options.sparsity or MAX_BLOCK_STRINGS
         explained = 3 * self.tilt_leakage + self.xi + 3 * strings.blur
         chosen = strings.trimmed(strings.is_heavy | strings.among(self.support), self.xi / 8)
-        shadows = chosen & ~strings.is_heavy & (strings.weights < self.xi / 2)
-        if strings.weights[shadows].sum() < self.xi:
-            chosen &= ~shadows
+        doubtful = chosen & ~strings.is_heavy & (strings.weights < self.xi / 2)
+        if strings.weights[doubtful].sum() < self.xi:
+            chosen &= ~doubtful
         if strings.leakage(chosen) > explained and self.enlargements < _MOST_ENLARGEMENTS:
             # Both values of a difficult qubit stay in, and the block then reveals its axis.
             larger = strings.enlarged(chosen, self.xi / 4 + strings.blur)
@@ -234,7 +234,7 @@ class _Reconstruction:
     def _next_bitstring_test(self, is_last: bool) -> Learner[None]:
         experiment = self.experiment
         if _is_mere_noise(self.found):
-            # Light strings may be the shadows of a tilt, which polishing sees only off the support.
+            # Light strings may come from a tilt, which polishing sees only off the support.
             kept = ~outside(self.support, self.found.state.support)
             self.support, self.matrix = self.support[kept], self.matrix[np.ix_(kept, kept)]
             self.leakage += self.found.dropped
@@ -246,7 +246,7 @@ class _Reconstruction:
             self.strings = read_strings(rows, experiment.readout)
             return
         axes = ProductBasis(self.unitaries).axes[None]
-        (fresh,) = yield from bitstring_test(experiment, axes, _STRAY_SHOTS / self._target)
+        (fresh,) = yield from bitstring_test(experiment, axes, _LEAKED_SHOTS / self._target)
         if len(fresh.rows):
             self.strings, self.block = fresh, None
         else:

@@ -70,7 +70,7 @@ def whole_design(
     support: np.ndarray,
     rank: int,
     circuits: int,
-    strays: np.ndarray | None = None,
+    off_support: np.ndarray | None = None,
 ) -> list[Group]:
     readout = experiment.readout
     if len(support) > MAX_BLOCK_STRINGS:
@@ -78,4 +78,4 @@ def whole_design(
     circuits -= 2 * readout.is_recalibrated
     # A wide group has no mitigated form.
     allow_wide = readout.is_perfect and (rank == 1 or len(support) <= _MOST_WIDE_STRINGS)
-    return choose_design(support, circuits, experiment.private_rng(), allow_wide, strays)
+    return choose_design(support, circuits, experiment.private_rng(), allow_wide, off_support)

@@ -120,7 +120,7 @@ class _Merge:
             matrix = data.estimate()
             populations = matrix.diagonal().real.clip(0) + 1 / shots
             variances = entry_variances(self.design, populations, data.shots)
-            matrix, variances = tree.with_shadows_completed(matrix, variances, own)
+            matrix, variances = tree.with_neighbours_completed(matrix, variances, own)
         variances *= min(self.readout.overhead, shots)
         return Estimate(self.node.unitaries, support, matrix, variances, min(3 / shots, 0.1))
 

@@ -18,12 +18,12 @@ from ...certificate.estimators.readout import Readout
 from ...search.support.basis_counts import by_weight, hamming
 from ...search.support.mitigation import mitigated_counts
 
-MAX_TEMPORARY_STRINGS = 2 * MAX_BLOCK_STRINGS  # a full block, and as many shadows
-_SHADOW_RATIO = 0.25  # of a neighbour's weight: what a tilt of up to 53° casts
+MAX_TEMPORARY_STRINGS = 2 * MAX_BLOCK_STRINGS  # a full block, and as many neighbours
+_NEIGHBOUR_RATIO = 0.25  # of its source's weight: what a tilt of up to 53° gives a neighbour
 _FAINT_RATIO = 0.04  # likewise, for 23°
 _CROWD_STRINGS, _CROWD_SHARE = 12, 0.3  # where faint strings become a crowd (empirical)
 _SEEN = 3  # shots that keep a string of the children's product
-_SEEN_STRAY = 8  # shots that bring back a string which the children lost
+_SEEN_OUTSIDE = 8  # shots that bring back a string which the children lost
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +41,9 @@ class Node:
 
 @dataclass(frozen=True, eq=False)
 class Temporary:
-    """A merge's temporary support: its own strings, heaviest first, and then their shadows.
+    """A merge's temporary support: its own strings, heaviest first, and then their neighbours.
 
-    A shadow is a light string one flip from a heavy string, as a tilted qubit casts.
+    A neighbour is a light string one flip from a heavy one, its source. A tilted qubit makes them.
     """
 
     support: np.ndarray
@@ -96,30 +96,30 @@ def screened(node: Node, shots: np.ndarray, readout: Readout) -> Temporary:
     outcomes, counts = by_weight(shots)
     strings = outcomes[: 2 * MAX_TEMPORARY_STRINGS]
     hits, errors = mitigated_counts(outcomes, counts, strings, readout)
-    is_stray = outside(strings, node.support)
-    least = np.where(is_stray, _SEEN_STRAY, _SEEN)
+    is_outside = outside(strings, node.support)
+    least = np.where(is_outside, _SEEN_OUTSIDE, _SEEN)
     if not readout.is_perfect:
-        least = np.maximum(least, np.where(is_stray, 4, 2.5) * errors)
+        least = np.maximum(least, np.where(is_outside, 4, 2.5) * errors)
     kept = hits >= np.minimum(least, hits.max())
-    # Noise makes strays without end, and no basis mends those.
-    kept &= ~is_stray | (np.cumsum(kept & is_stray) <= np.sum(kept & ~is_stray) + 16)
+    # Noise puts shots on ever more strings outside, and no basis mends that.
+    kept &= ~is_outside | (np.cumsum(kept & is_outside) <= np.sum(kept & ~is_outside) + 16)
     order = np.flatnonzero(kept)[np.argsort(-hits[kept], kind="stable")][:MAX_TEMPORARY_STRINGS]
     strings, hits = strings[order], hits[order].clip(1)
     ratios = hits / np.where(hamming(strings, strings) == 1, hits, 1e-9).max(1)
-    is_shadow = is_stray[order] & (ratios < _SHADOW_RATIO)
+    is_neighbour = is_outside[order] & (ratios < _NEIGHBOUR_RATIO)
     # A few faint strings of the product come by chance; a crowd of them is a tilt.
     if len(strings) > _CROWD_STRINGS and np.mean(ratios < _FAINT_RATIO) > _CROWD_SHARE:
-        is_shadow |= ratios < _FAINT_RATIO
-    order = np.argsort(is_shadow, kind="stable")
-    return Temporary(strings[order], hits[order] / len(shots), int(np.sum(~is_shadow)))
+        is_neighbour |= ratios < _FAINT_RATIO
+    order = np.argsort(is_neighbour, kind="stable")
+    return Temporary(strings[order], hits[order] / len(shots), int(np.sum(~is_neighbour)))
 
 
 def merge_design(
     temporary: Temporary, circuits: int, allow_wide: bool, rng: np.random.Generator
 ) -> list[Group]:
-    """Settings for all entries among the own strings, and for each shadow's entry with its source.
+    """Settings for all entries among the own strings, and between each neighbour and its source.
 
-    If `circuits` are too few, the shadows and then the lightest strings get only their diagonal.
+    If `circuits` are too few, the neighbours and then the lightest strings get only their diagonal.
     """
     support, size = temporary.support, min(temporary.own, MAX_BLOCK_STRINGS)
     while len(own := choose_design(support[:size], circuits, rng, allow_wide)) == 1 and size > 1:
@@ -155,21 +155,21 @@ def shared_schedule(wanted: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarra
     return settings, np.max(shares, axis=0)
 
 
-def with_shadows_completed(
+def with_neighbours_completed(
     matrix: np.ndarray, variances: np.ndarray, own: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Fill in the shadows' unmeasured entries, which are those of zero variance.
+    """Fill in the neighbours' unmeasured entries, which are those of zero variance.
 
-    A tilt makes a shadow's row a combination of its sources' rows, and the measured entries tell
+    A tilt makes a neighbour's row a combination of its sources' rows, and the measured entries tell
     which combination.
     """
     is_measured = variances > 0
     rows = np.eye(len(matrix), own, dtype=complex)
-    for shadow in range(own, len(matrix)):
-        sources = np.flatnonzero(is_measured[shadow, :own])
+    for neighbour in range(own, len(matrix)):
+        sources = np.flatnonzero(is_measured[neighbour, :own])
         if len(sources):
             inverse = np.linalg.pinv(matrix[np.ix_(sources, sources)], 0.15, hermitian=True)
-            rows[shadow, sources] = matrix[shadow, sources] @ inverse
+            rows[neighbour, sources] = matrix[neighbour, sources] @ inverse
     spread = np.abs(rows) ** 2
     return (
         np.where(is_measured, matrix, rows @ matrix[:own, :own] @ rows.conj().T),

@@ -11,7 +11,7 @@ from .model import Model
 from .optimiser import Fit, maximise
 
 MAX_WORKING_STRINGS = 1280  # a quarter over what a result holds, for strings on trial
-_MOST_PROBED_STRINGS = 128  # a look for one more eigenvector costs the square of this
+_MOST_PROBED_STRINGS = 128  # seeking one more eigenvector costs the square of this
 _PAIR_WORK = 2e7  # rows times pairs of strings that a fit with flips may take on
 
 

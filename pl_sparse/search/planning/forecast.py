@@ -16,7 +16,7 @@ from ...certificate.state.block import anchor_of, drops_corner, pure_bound, rang
 from .pass_fail_design import CheckDesign
 
 _FIDELITY_WEIGHT = 60  # an entry of this inverse weight doubles its share of a column's shots
-_TAIL_POWER = 0.7  # for weights that fall as a power of their rank, as those of molecules do
+_UNSEEN_POWER = 0.7  # for weights that fall as a power of their rank, as those of molecules do
 _SAFETY = 2.0  # standard deviations that a plan keeps in hand; a second attempt doubles the price
 _RULE_ERROR = 0.12  # the relative error of an outlook, on top of its statistical scatter
 _SHOTS = np.geomspace(30, 3e10, 181)
@@ -38,10 +38,10 @@ class Outlook:
     misfit: float
     leakage_floor: float = 0.0
     misfit_floor: float = 0.0
-    unseen: float = 0.0  # on light strings not yet found; a tail thins more slowly than 1 / shots
+    unseen: float = 0.0  # on light strings not yet found; it falls more slowly than 1 / shots
 
-    def tail(self, growth: np.ndarray) -> np.ndarray:
-        return self.unseen / growth**_TAIL_POWER
+    def still_unseen(self, growth: np.ndarray) -> np.ndarray:
+        return self.unseen / growth**_UNSEEN_POWER
 
     def scatter(self, parameters: int) -> float:
         """The relative standard deviation of a squared error in so many complex parameters."""
@@ -152,7 +152,7 @@ def plan_checks(
     inside = design.misfit_rate * outlook.misfit**2 / growth
     leak = design.leakage_rate * outlook.leakage / growth
     floor = (
-        design.leakage_rate * (outlook.leakage_floor + outlook.tail(growth))
+        design.leakage_rate * (outlook.leakage_floor + outlook.still_unseen(growth))
         + outlook.misfit_floor**2 / 4
     )
     mean = (inside + leak + floor) * _SHOTS
@@ -225,7 +225,7 @@ def _coherence_variances(matrix: np.ndarray, design: list[Group], shares: np.nda
     return variances
 
 
-def _drift(readout: Readout, delta: float, shots: np.ndarray) -> np.ndarray:
+def _readout_bias(readout: Readout, delta: float, shots: np.ndarray) -> np.ndarray:
     """The bias to allow for in a probability, after a calibration with so many shots."""
     if readout.shots is None:
         return 0.0 * shots
@@ -233,10 +233,10 @@ def _drift(readout: Readout, delta: float, shots: np.ndarray) -> np.ndarray:
     deltas = BLOCK["readout rates"] * delta, BLOCK["fidelity low"] * delta / 2
     if readout.is_given:  # no shot of this run improves it
         return 0.0 * shots + min(sum(readout.calibration_bias(*deltas)), 10)
-    drifts = [
+    biases = [
         sum(Readout(readout.rates, np.full(2, knot)).calibration_bias(*deltas)) for knot in knots
     ]
-    return np.exp(np.interp(np.log(shots), np.log(knots), np.log(np.minimum(drifts, 10))))
+    return np.exp(np.interp(np.log(shots), np.log(knots), np.log(np.minimum(biases, 10))))
 
 
 def _bounds(
@@ -256,29 +256,29 @@ def _bounds(
     variances = _coherence_variances(matrix, design, shares) * overhead**2
     z_square, z_worst = expected_misfit(matrix, np.diag(populations) * overhead, anchor)
     c_square, c_worst = expected_misfit(matrix, variances, anchor)
-    drift = _drift(readout, delta, diagonal)
+    readout_bias = _readout_bias(readout, delta, diagonal)
     split = ONE_STEP if _corrects(matrix, readout) else BLOCK
 
     tilts = outlook.leakage / growth
     leakage, surprise = (
-        outlook.leakage_floor + outlook.tail(growth) + tilts,
+        outlook.leakage_floor + outlook.still_unseen(growth) + tilts,
         _surprise(delta, "leakage high"),
     )
     blur = np.sqrt(0.6 * (overhead - 1) / diagonal)
     leak_error = np.sqrt((leakage + 0.3 / diagonal) / diagonal + blur**2)
-    counted = 2 * (leakage - tilts) / (outlook.shots * growth)  # the tail was only estimated
+    counted = 2 * (leakage - tilts) / (outlook.shots * growth)  # the unseen weight is a guess
     leak_error = np.sqrt(leak_error**2 + counted + (tilts * outlook.scatter(n)) ** 2)
 
     def leak_limit(unlucky: float) -> np.ndarray:
         leaks = (leakage + unlucky * leak_error) * diagonal
         limit = (np.sqrt(leaks + 0.7) + 0.52 * surprise**0.5) ** 2 / diagonal
-        return limit + drift + np.sqrt(2 * surprise) * blur
+        return limit + readout_bias + np.sqrt(2 * surprise) * blur
 
     reach = np.sqrt(sum(group.mask.sum() for group in design if not group.is_exact) / 4)
     aliasing = leak_limit(1) * reach
     if readout.is_perfect:
         aliasing = np.minimum(aliasing, leakage / 2 + tilts * reach / 4 + 8 * reach / diagonal)
-    bias = aliasing + drift * 1.5 * k**0.75 * (k > 1)
+    bias = aliasing + readout_bias * 1.5 * k**0.75 * (k > 1)
 
     square = z_square / diagonal + c_square / coherence
     worst = np.hypot(z_worst / diagonal, c_worst / coherence)

@@ -109,9 +109,9 @@ def test_a_flat_spectrum_is_not_taken_for_noise():
     assert clear_rank(np.diag([1, 0.05, 0.02, 0, 0, 0, -0.02, -0.05]), variances) == 1
 
 
-def test_a_shadows_row_follows_from_its_source():
+def test_a_neighbours_row_follows_from_its_source():
     factor = np.array([[0.6, 0.2j], [0.3, 0.7]])
     factor = np.vstack([factor, 0.1j * factor[1], -0.05 * factor[0]])
     matrix = factor @ factor.conj().T
     measured = np.array([[1, 1, 0, 1], [1, 1, 1, 0], [0, 1, 1, 0], [1, 0, 0, 1]])
-    assert np.allclose(tree.with_shadows_completed(matrix * measured, measured, 2)[0], matrix)
+    assert np.allclose(tree.with_neighbours_completed(matrix * measured, measured, 2)[0], matrix)
