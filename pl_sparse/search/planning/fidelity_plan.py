@@ -22,8 +22,8 @@ from ...core.bits import distinct_rows
 from ...core.states.target import Target
 from .axis_signs import balanced_signs, splits
 from .flip_sets import LEAST_DEPTH, Expected, FlipSet, flip_sets
+from .forecast import CIRCUIT_PRICE
 
-_CIRCUIT_PRICE = 40  # in shots; providers charge 4 to 700
 _MOST_AXES = 2 * 10**7  # circuits times qubits in one round: half a gigabyte of axes
 _TAIL_ROOMS = (0.2, 0.4, 0.07, 0.0)  # shares of the precision that a dropped tail may take
 _LAST_RESORTS = (1.0, 3.0, 10.0, np.inf)  # and what it may take when nothing else fits the limits
@@ -276,7 +276,7 @@ class _Planner:
         for flip_set in sets:
             depth = min(len(flip_set.angles) - 1, len(flip_set.separating) + LEAST_DEPTH)
             least += 2 ** (depth + flip_set.needs_both)
-            if least > circuits or self._is_beaten(self.precision, least * _CIRCUIT_PRICE):
+            if least > circuits or self._is_beaten(self.precision, least * CIRCUIT_PRICE):
                 break
             if least > growth * tried and chosen:
                 tried = least
@@ -337,7 +337,7 @@ class _Planner:
             totals = self._total(spreads.sum(), rooms) + 2 * self.calibrations
             floors = np.repeat(reaches / settings, settings)
             for at in np.lexsort((totals, widths))[:1]:
-                price = _CIRCUIT_PRICE * len(spreads)
+                price = CIRCUIT_PRICE * len(spreads)
                 if self._is_beaten(widths[at], totals[at] + price):
                     continue
                 room = self._spared(rooms[at], aliasing, spreads.sum())

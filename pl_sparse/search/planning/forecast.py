@@ -15,6 +15,7 @@ from ...certificate.estimators.readout import Readout
 from ...certificate.state.block import anchor_of, drops_corner, pure_bound, range_of
 from .pass_fail_design import CheckDesign
 
+CIRCUIT_PRICE = 40  # in shots, wherever a plan weighs the two; providers charge 4 to 700
 _FIDELITY_WEIGHT = 60  # an entry of this inverse weight doubles its share of a column's shots
 _UNSEEN_POWER = 0.7  # for weights that fall as a power of their rank, as those of molecules do
 _SAFETY = 2.0  # standard deviations that a plan keeps in hand; a second attempt doubles the price
