@@ -1,4 +1,4 @@
-"""Everything that a bound depends on. Nothing here imports a search or a learner.
+"""Everything that a bound depends on. It imports nothing but `core`.
 
 Theory of operation
 -------------------
@@ -6,27 +6,33 @@ A search may propose any state, by any means. We trust only that the state, the 
 part of delta were fixed before the shots that test them, and that those shots are independent
 copies. A bad search then costs shots or gives a loose bound, and never a wrong one.
 
-The error has three parts: the misfit of the block on the candidate's support, the weight outside
-it (the leakage), and the coherence between the two. Each shot gives a bounded estimate of the
-block, so the misfit and the leakage each come down to a limit on one scalar mean, and positivity
-bounds the coherence by the leakage. Every limit takes a fixed share of delta, and a union bound
-joins them. If no state obeys them all, an assumption has failed, and every bound is void.
+The error of a state has three parts: the misfit of the block on its support, the weight outside
+the support (the leakage), and the coherence between the two. Each shot gives a bounded estimate of
+the block, so the misfit and the leakage each come down to a limit on one scalar mean, and
+positivity bounds the coherence by the leakage. A fidelity is the mean of a witness: each outcome
+has a value, and an operator inequality ties the mean of those values to the fidelity. Every limit
+takes a fixed share of delta, and a union bound joins them.
 
-Read in this order, beside docs/certificate.md:
+Read in this order, beside docs/certificate.md and docs/verification.md:
 
-1. bounds: limits on a chance and on a mean, at a finite number of shots.
-2. design, subspaces: which settings measure a block. estimator: what one shot says of it.
-3. aliasing, readout: the two biases, from outside strings and from uncertain error rates.
-4. block: the certificate itself, from a whole block or from one column of it.
-5. For a pure candidate, two cheaper ones. correction: the same shots also move the candidate,
-   under a limit that holds whatever they show. forbidden: outcomes that it never gives.
-6. looks: delta among a run's certificates. watch, drift, negativity: what voids them all.
+1. delta: where every part of delta goes. concentration: limits on a chance and on a mean.
+2. estimators/: which settings measure an entry, what one shot says of it, and what biases that.
+3. state/: the error of a learned state. `block` is the general certificate, `one_step` and
+   `pass_fail` are cheaper ones for a pure state, and `attempt` applies them to a round.
+4. fidelity/: the fidelity with a pure target. witnesses/ supplies it with values for recorded data.
+   target_rounding allows for the strings that a target drops, and postselection for flag qubits.
+5. holdout/: a state that was fitted to recorded data. sparsity/: the "no" of the sparsity test.
+6. implied/: what finished bounds say of other states and observables. It spends no delta.
 
-The rest apply the same tools to other claims: selected (chosen entries); sparse_distance,
-sparse_overlap and marginals (the sparsity test's "no"); stored_designs (a journal's shots); and
-recorded/ (`fit`, `verify_records`). consequences, with spectrum and semidefinite, carries a
-finished result's bounds over to any target or observable.
+A review of the proof may skip assumptions/. Its checks look for data that no fixed source gives.
+All that a finding can do is to void the bounds, and `voiding` is the one way to do that.
 
-`verify` stands apart, beside docs/verification.md: coherences (its settings), strata (its limit on
-a sum of means), fidelity (the interval) and biseparable (the entanglement threshold).
+What is trusted outside this package
+------------------------------------
+- `core`, for its linear algebra.
+- A learner, to measure the settings that it names, after it has fixed the candidate, and to pay a
+  `delta.Ledger` or `delta.part_for_round` for each attempt.
+- The sampler and the readers of recorded data, to deliver the bits that were measured.
+- A journal, for the candidates, the bounds and the parts of delta that it stores.
+- The simulator, for the ket of a target that is given as a circuit.
 """

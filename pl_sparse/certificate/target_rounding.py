@@ -14,7 +14,7 @@ from ..core.states.target import Target
 MAX_TARGET_STRINGS = 1024
 MAX_SLACK = 2e-3  # the largest angle by which dropping strings may turn a target
 NEGLIGIBLE = 1e-12  # a weight below this is rounding, even of single precision
-_DOUBLE_ROUNDING = 1e-14  # a basis this near to unitary is kept bit for bit
+_DOUBLE_ROUNDING = 1e-14  # a basis this near to unitary stays as it is, bit for bit
 
 
 def widened(target: Target, low: float, high: float) -> tuple[float, float]:

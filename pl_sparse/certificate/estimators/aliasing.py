@@ -16,19 +16,19 @@ from .readout import Readout
 
 
 def aliasing_limit(data: BlockData, clean_chance: float, delta: float) -> Limit:
-    """A limit on the Frobenius norm of the bias of `data.estimate()`, from the stray shots.
+    """A limit on the Frobenius norm of the bias of `data.estimate()`, from off-support shots.
 
     `clean_chance` is a lower limit on the chance of no readout error.
     """
     inexact = [group for group in data.design if not group.is_exact]
     if not inexact:
         return Limit(0.0, 0.0, delta)
-    strays, counts = data.strays()
+    off_support, counts = data.off_support()
     k, shots = len(data.support), data.shots[0]
     mass, squares = np.zeros((k, k)), 0.0
     for group in inexact:
-        for rows in chunks(len(strays), group.mask.size):
-            hits = aliases(strays[rows], data.support, group)
+        for rows in chunks(len(off_support), group.mask.size):
+            hits = aliases(off_support[rows], data.support, group)
             seen = np.tensordot(counts[rows], hits, 1)
             mass[np.ix_(group.members, group.members)] += seen / shots
             squares += seen.sum() / 2 / shots**2
@@ -38,12 +38,12 @@ def aliasing_limit(data: BlockData, clean_chance: float, delta: float) -> Limit:
 
 
 def bias_per_leak(data: BlockData) -> float:
-    """The most bias that a unit of stray weight can cause."""
+    """The most bias that a unit of leakage can cause."""
     return float(np.sqrt(sum(group.mask.sum() for group in data.design if not group.is_exact) / 4))
 
 
-def aliases(strays: np.ndarray, support: np.ndarray, group: Group) -> np.ndarray:
-    """(strays, members, members): whether a stray passes for x in the estimate of (x, y)."""
+def aliases(off_support: np.ndarray, support: np.ndarray, group: Group) -> np.ndarray:
+    """(rows, members, members): whether each row passes for x in the estimate of (x, y)."""
     strings = support[group.members]
 
     def syndromes(rows: np.ndarray) -> np.ndarray:
@@ -52,8 +52,8 @@ def aliases(strays: np.ndarray, support: np.ndarray, group: Group) -> np.ndarray
             codes = 2 * codes + parities(rows, strings & generator)
         return codes
 
-    own, codes = syndromes(strings), syndromes(strays)
+    own, codes = syndromes(strings), syndromes(off_support)
     same = (codes[:, :, None] ^ codes[:, None, :]) == (own.diagonal()[:, None] ^ own)
     perfect = Readout.perfect(support.shape[1])
-    in_class = class_weights(strays, strings, group.equator, perfect) > 0
+    in_class = class_weights(off_support, strings, group.equator, perfect) > 0
     return same & in_class[:, :, None] & group.mask

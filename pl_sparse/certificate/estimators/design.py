@@ -55,21 +55,21 @@ def choose_design(
     circuits: int,
     rng: np.random.Generator,
     allow_wide: bool = True,
-    strays: np.ndarray | None = None,
+    off_support: np.ndarray | None = None,
 ) -> list[Group]:
     """The best design within so many circuits. If none fits, the diagonal group alone.
 
-    With `strays` the state is noisy, and narrow groups, which can cancel them, come first.
+    Given `off_support` shots, the state is noisy. Narrow groups can cancel them, and come first.
     """
     x, y = np.triu_indices(len(support), 1)
     fewest_narrow = 1 + 2 * len(distinct_rows(support[x] ^ support[y])[0])
     wide = wide_design(support, rng) if allow_wide and len(support) > 2 else None
     if wide is not None and circuits_in(wide) > circuits:
         wide = None
-    if wide is not None and strays is None and circuits_in(wide) <= 1.5 * fewest_narrow + 8:
+    if wide is not None and off_support is None and circuits_in(wide) <= 1.5 * fewest_narrow + 8:
         return wide
     if fewest_narrow <= circuits:
-        for cancelled in [None] if strays is None else [strays, None]:
+        for cancelled in [None] if off_support is None else [off_support, None]:
             narrow = narrow_design(support, rng, cancelled)
             if circuits_in(narrow) <= circuits:
                 return narrow
@@ -83,14 +83,14 @@ def diagonal_group(support: np.ndarray) -> Group:
 
 
 def narrow_design(
-    support: np.ndarray, rng: np.random.Generator, strays: np.ndarray | None = None
+    support: np.ndarray, rng: np.random.Generator, off_support: np.ndarray | None = None
 ) -> list[Group]:
     """The diagonal group, and a group for each flip set.
 
-    `strays` are shots seen outside the support. Extra settings cancel most of what they would add.
+    Extra settings cancel most of what the strings in the `off_support` shots would add.
     """
     pairs = np.transpose(np.triu_indices(len(support), 1))
-    return [diagonal_group(support), *_flip_set_groups(support, pairs, rng, strays)]
+    return [diagonal_group(support), *_flip_set_groups(support, pairs, rng, off_support)]
 
 
 def wide_design(support: np.ndarray, rng: np.random.Generator) -> list[Group] | None:
@@ -185,11 +185,11 @@ def _distinct_bytes(rows: np.ndarray) -> np.ndarray:
 
 
 def _flip_set_groups(
-    support: np.ndarray, pairs: np.ndarray, rng: np.random.Generator, strays: np.ndarray | None
+    support: np.ndarray, pairs: np.ndarray, rng: np.random.Generator, off_support: np.ndarray | None
 ) -> list[Group]:
     if not len(pairs):
         return []
-    seen, counts = distinct_rows(support[:0] if strays is None else strays)
+    seen, counts = distinct_rows(support[:0] if off_support is None else off_support)
     flip_sets, which = group_rows(support[pairs[:, 0]] ^ support[pairs[:, 1]])
     groups = []
     for index, flips in enumerate(flip_sets.astype(bool)):

@@ -116,11 +116,11 @@ class BlockData:
             block[np.ix_(members, members)] += terms.group.mask * (left.T @ terms.phases.conj())
         return block
 
-    def strays(self) -> tuple[np.ndarray, np.ndarray]:
+    def off_support(self) -> tuple[np.ndarray, np.ndarray]:
         """The distinct outcomes of the diagonal group outside the support, and their counts."""
         outcomes, counts = self.tallies[0][0]
-        stray = outside(outcomes, self.support)
-        return outcomes[stray], counts[stray]
+        is_outside = outside(outcomes, self.support)
+        return outcomes[is_outside], counts[is_outside]
 
 
 def outside(rows: np.ndarray, support: np.ndarray) -> np.ndarray:

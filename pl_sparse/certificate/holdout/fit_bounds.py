@@ -112,9 +112,9 @@ def _cores(state: SparseState) -> Iterator[SparseState]:
     populations = state.matrix.diagonal().real
     order = np.argsort(-populations, kind="stable")
     for count in range(min(len(order), MAX_BLOCK_STRINGS), 1, -1):
-        kept = order[:count]
-        if populations[kept].sum() < _LEAST_CORE:
+        core = order[:count]
+        if populations[core].sum() < _LEAST_CORE:
             return
-        kept = np.sort(kept)
-        block = state.matrix[np.ix_(kept, kept)]
-        yield SparseState(state.basis, state.support[kept], block / block.trace().real)
+        core = np.sort(core)
+        block = state.matrix[np.ix_(core, core)]
+        yield SparseState(state.basis, state.support[core], block / block.trace().real)

@@ -1,4 +1,4 @@
-"""A sum of tensor products, as `consequences` needs it: on a support, and at its extremes.
+"""A sum of tensor products, as `means` needs it: on a support, and at its extremes.
 
 Every 2 × 2 factor is diagonal or antidiagonal, as products of Paulis and matrix units are.
 """

@@ -292,7 +292,7 @@ class Evidence:
         return interval(low - np.maximum(estimate - 1, 0), best, high + (best - estimate))
 
     def _leakage_limits(self) -> tuple[float, float, float]:
-        shots, leaks = self.data.shots[0], self.data.strays()[1].sum()
+        shots, leaks = self.data.shots[0], self.data.off_support()[1].sum()
         if self.readout.is_perfect:
             low = chance_at_least(leaks, shots, self.delta["leakage low"])
             high = chance_at_most(leaks, shots, self.delta["leakage high"])

@@ -1,7 +1,6 @@
 """The one reading of a stored run: its shots, its candidates, and its attempts at a certificate."""
 
 from dataclasses import dataclass
-from itertools import takewhile
 
 import numpy as np
 
@@ -61,7 +60,7 @@ class StoredRun:
                 self._add_attempt(step.value, may_move=False)
             elif step.kind == "round":
                 yield from self._add_round(step.value)
-                if step.value.stage == self._attempt_stage and _was_cut_off(steps[index + 1 :]):
+                if step.value.stage == self._attempt_stage and not _is_noted(steps[index + 1 :]):
                     is_aside = bool(self.candidates) and self.candidates[-1].is_aside
                     self._add_attempt(Note(None, is_aside), may_move=True)
         experiment.divide_rest_of_delta()
@@ -148,7 +147,7 @@ def _records(rounds: list[StoredRound]) -> list[Record]:
     return [(axes, rows) for axes, rows in pairs if len(rows)]
 
 
-def _was_cut_off(later: list[Step]) -> bool:
-    """Whether a release stopped after a round, before it could note an attempt or ask for more."""
-    own = takewhile(lambda step: step.kind != "resume", later)
-    return not any(step.kind in ("look", "round") for step in own)
+def _is_noted(later: list[Step]) -> bool:
+    """Whether a note of the attempt follows a round. Its release may have stopped before that."""
+    kinds = (step.kind for step in later if step.kind in ("look", "round", "resume"))
+    return next(kinds, None) == "look"

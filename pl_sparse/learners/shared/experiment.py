@@ -65,7 +65,6 @@ class Experiment:
         self.history: list[tuple[int, float]] = []
         self.ledger, self.refutation_ledger = Ledger(options.delta), RefutationLedger(options.delta)
         self._proposed: SparseState | None = None
-        self._unnoted: list[tuple[Attempt, float, bool]] = []  # with its delta, and `_is_refuting`
         if self.past is None:
             self._seed()
 
@@ -105,7 +104,6 @@ class Experiment:
 
         With `calibrate`, two more entries of `shots` measure the readout afresh.
         """
-        self._note_attempts()
         before = self.budget.cost.shots
         if calibrate:
             poles = np.broadcast_to([[[0, 0, 1.0]], [[0, 0, -1.0]]], (2, self.n, 3))
@@ -129,7 +127,19 @@ class Experiment:
         """Add what the last round gave, for the part of delta that `ledger` paid."""
         self.attempts.append(attempt)
         self.assumptions.report(attempt.certificate.contradiction)
-        self._unnoted.append((attempt, delta, self._is_refuting))
+        # An attempt that certifies ends the run, whose result is stored. A note has no room for a
+        # contradiction. Without the note, a later release works either out afresh.
+        if self.assumptions.reason or (self.is_certified and not self._is_refuting):
+            return
+        self._note(
+            "look",
+            delta=delta,
+            state=state_document(attempt.state),
+            error_bound=float(attempt.certificate.error_bound),
+            leakage=list(map(float, attempt.certificate.leakage)),
+            fidelity=list(map(float, attempt.certificate.fidelity)),
+            aside=self._is_refuting,
+        )
 
     def note_spent(self, delta: float) -> None:
         """Record that the last round spent `delta`, where it leaves no `Attempt` to show that."""
@@ -192,24 +202,6 @@ class Experiment:
     @property
     def _is_refuting(self) -> bool:
         return self.ledger is self.refutation_ledger.certificates
-
-    def _note_attempts(self) -> None:
-        """An attempt goes into the journal only if a round follows it: the result covers the last.
-
-        A note has no room for a contradiction. Without the note, a later release works the attempt
-        out afresh, and so finds the contradiction too.
-        """
-        while self._unnoted and not self.assumptions.reason:
-            attempt, delta, is_refuting = self._unnoted.pop(0)
-            self._note(
-                "look",
-                delta=delta,
-                state=state_document(attempt.state),
-                error_bound=float(attempt.certificate.error_bound),
-                leakage=list(map(float, attempt.certificate.leakage)),
-                fidelity=list(map(float, attempt.certificate.fidelity)),
-                aside=is_refuting,
-            )
 
     def _note(self, kind: str, **entry: Any) -> None:
         self._session.note(kind, entry)

@@ -43,10 +43,10 @@ def full(ket):
 def worst_cases(design):
     xi = KET - np.eye(5)[1] / KET[1].conj()
     group = next(g for g in design if aliases(STRINGS[outside(STRINGS, SUPPORT)], SUPPORT, g).any())
-    strays = STRINGS[outside(STRINGS, SUPPORT)]
-    stray, x, y = np.argwhere(aliases(strays, SUPPORT, group))[0]
-    partner = strays[stray] ^ SUPPORT[group.members[x]] ^ SUPPORT[group.members[y]]
-    twins = dense.embedded([strays[stray], partner], dense.projector([1, 1]))
+    others = STRINGS[outside(STRINGS, SUPPORT)]
+    other, x, y = np.argwhere(aliases(others, SUPPORT, group))[0]
+    partner = others[other] ^ SUPPORT[group.members[x]] ^ SUPPORT[group.members[y]]
+    twins = dense.embedded([others[other], partner], dense.projector([1, 1]))
     ideal = dense.projector(full(KET))
     return {
         "turned": dense.projector(full(KET + [0.1, 0, 0.1j, 0, -0.1])),
@@ -64,10 +64,10 @@ def test_a_column_is_unbiased_on_every_entry_that_touches_the_support(rates):
         support, anchor = rng.permutation(STRINGS)[:k], int(rng.integers(k))
         design = column_design(support, anchor, rng, allow_wide=rates is None)
         shared += k - len(design)
-        strays = dense.indices(STRINGS[outside(STRINGS, support)])
-        # Only entries between two strays may alias, so those are left out.
+        others = dense.indices(STRINGS[outside(STRINGS, support)])
+        # Only entries between two outside strings may alias, so those are left out.
         rho = dense.random_matrix(32, 2, rng)
-        rho[np.ix_(strays, strays)] = 0
+        rho[np.ix_(others, others)] = 0
         rho = (rho + np.eye(32)) / (rho.trace() + 32)
         estimate = expected(rho, support, design, rates=rates).estimate()
         column = rho[dense.indices(support), dense.indices(support)[anchor]]

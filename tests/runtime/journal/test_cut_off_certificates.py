@@ -69,3 +69,29 @@ def test_a_known_basis_keeps_its_cheap_axes_under_a_later_release(tmp_path, monk
     learner = ps.learners.known_basis(5, basis=basis, epsilon=0.4)
     ps.run(learner, dense.Sampler(rho, 1), journal=path)
     np.testing.assert_allclose(allowed, [basis.axes])
+
+
+def test_a_failed_attempt_is_on_file_before_the_search_goes_on(tmp_path, monkeypatch):
+    """Or a later release would test the same shots again, with the same part of delta."""
+    rho, path, record = RUNS["checks"][0], tmp_path / "run.journal", Experiment.record
+    sampler = dense.Sampler(rho, 0)
+
+    def learner():
+        return ps.learners.known_basis(4, epsilon=0.2, seed=0)
+
+    def starved(requests):
+        return [
+            rows[: 3 if requests.stage == "certificate" else None] for rows in sampler(requests)
+        ]
+
+    def killed(*arguments):
+        record(*arguments)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Experiment, "record", killed)
+        ps.run(learner(), starved, journal=path)
+    monkeypatch.setattr(code_digest, "CODE", "a later release")
+    monkeypatch.delattr(stored_run, "by_stored_round")
+    result = ps.run(learner(), sampler, journal=path)
+    assert result.history[0][1] > 0.2 and result.certified
