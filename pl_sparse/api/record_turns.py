@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..certificate.delta import RECORDED_TURN
+from ..certificate.delta import RECORDED_TURN, fit_parts
 from ..certificate.estimators.frame import framed
 from ..certificate.estimators.readout import Readout
 from ..certificate.holdout.split import split
@@ -60,7 +60,7 @@ def verified_up_to(
         tried = [verify(o.turned, data.training, delta, data.has_whole_draws) for o in offers]
         offers = [offers[np.argmax([each.fidelity.low + each.fidelity.best for each in tried])]]
     if offers and data.held:
-        share = left * data.delta_share * data.held_share
+        share = fit_parts(left, data.delta_share, data.held_share, 0.0, has_ball=False)["held out"]
         held = verify(offers[0].turned, data.held, share, data.has_whole_draws)
         if held.fidelity.low > named.fidelity.low:
             turn, result = offers[0], held

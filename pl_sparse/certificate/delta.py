@@ -5,6 +5,9 @@ of failing may add up to delta. Each table below names the limits of one certifi
 each its share. A share is fixed before the shots that it pays for, and is spent at most once.
 """
 
+import numpy as np
+from scipy.special import gammaln
+
 
 class Shares(dict[str, float]):
     """The fraction of delta that each limit may spend. The fractions sum to at most 1."""
@@ -77,6 +80,8 @@ SPLIT = Shares({"hashed": 0.7, "luck of the hash": 0.1, "even": 0.07, "all suppo
 # Random bases are tested as independent draws, or as fixed settings if one came up twice.
 DRAWS_OR_SETTINGS = Shares({"draws": 0.5, "settings": 0.5})
 HELD_OUT = Shares({"block": 0.5, "intervals": 0.5})  # where the settings measure a whole block
+# The leakage of a support that was chosen from the same shots, which needs floors on its chances.
+CHOSEN_SUPPORT = Shares({"floors": 4 / 32, "leakage low": 7 / 32, "leakage high": 21 / 32})
 RARE = 1 / 3000
 _TYPICAL_ROUNDS, _TYPICAL_HALVINGS = 8, 4
 
@@ -88,6 +93,15 @@ def fit_parts(
     parts = (FIT if has_ball else Shares(ball=0.0, others=1.0)).of(delta * last_round)
     others = parts.pop("others")
     return {**parts, "held out": others * held_out, "all supports": others * all_supports}
+
+
+def part_of_support(delta: float, log_floors: np.ndarray) -> float:
+    """For one set of k outcomes among all sets, from the logarithms of floors on their chances.
+
+    Over the sets of k, k! times the product of the true chances sums to at most 1.
+    """
+    k = len(log_floors)
+    return float(delta * np.exp(gammaln(k + 1) + log_floors.sum()) * _series(k - 1, 1))
 
 
 def share_of_last_round(index: int) -> float:
@@ -142,7 +156,8 @@ RECORDED = Shares(
 RECORDED_ONE_STRING = Shares(
     {"leakage low": 0.25, "leakage high": 0.73, "populations": 0.01, "readout rates": 0.01}
 )
-CALIBRATION_SHARE = 0.3  # of each limit above goes to the bias, if the rates were measured
+# Each limit above, if the readout rates were measured.
+CALIBRATED_WITNESS = Shares({"shot noise": 0.7, "bias": 0.3})
 
 
 def recorded_parts(
@@ -187,6 +202,11 @@ _ROUND_FRACTIONS = {
     "full": 0.93,  # it should reach `precision`, and a round is left in case it does not
     "last": 1.0,
 }
+
+
+def round_parts(delta: float, part: float, has_flags: bool) -> dict[str, float]:
+    """The chances that a round with this `part` errs on the "state", and on the "acceptance"."""
+    return (POSTSELECTED if has_flags else Shares(state=1.0, acceptance=0.0)).of(delta * part)
 
 
 def part_for_round(left: float, purpose: str) -> float:

@@ -17,7 +17,7 @@ import numpy as np
 from ...core.intervals import Interval
 from ...core.states.target import Target
 from ..assumptions.positivity import negative_weight
-from ..delta import CALIBRATION_SHARE
+from ..delta import CALIBRATED_WITNESS
 from ..estimators.negative_weights import CellWeights
 from ..estimators.readout import Readout
 from ..implied.claims import Limits, NoState, common
@@ -79,8 +79,9 @@ def mitigated_limit(
     """`lower_limit`, on the event that the limits on the rates at `rates_delta` hold."""
     if readout.shots is None or not delta > 0:
         return lower_limit(rounds, delta, is_journal=is_journal)
-    calibration = readout.calibration_bias(rates_delta, CALIBRATION_SHARE * delta)
-    return lower_limit(rounds, (1 - CALIBRATION_SHARE) * delta, calibration, is_journal)
+    parts = CALIBRATED_WITNESS.of(delta)
+    calibration = readout.calibration_bias(rates_delta, parts["bias"])
+    return lower_limit(rounds, parts["shot noise"], calibration, is_journal)
 
 
 def _assembled(

@@ -23,7 +23,7 @@ from ...core.bits import distinct_rows
 from ...core.intervals import Interval
 from ...core.states.target import Target
 from ..concentration import total_at_most
-from ..delta import CALIBRATION_SHARE, PLANNED, each_of
+from ..delta import CALIBRATED_WITNESS, PLANNED, each_of
 from ..estimators.readout import Readout
 from ..implied.claims import NoState
 from .assembly import Evidence, assembled, mitigated_limit
@@ -67,7 +67,7 @@ def counted_bounds(
     intervals hold for all the rates in between, and `systematic` has the key "stale".
     """
     deltas = PLANNED.of(delta)
-    share = CALIBRATION_SHARE * deltas["fidelity low"]
+    share = CALIBRATED_WITNESS.of(deltas["fidelity low"])["bias"]
     calibration = readout.calibration_bias(deltas["readout rates"], share)
     has_basis = all(counts.sum() for _, counts in tallies[: plan.copies[0]])
     if not (has_basis and np.isfinite(calibration).all() and np.isfinite(readout.inverse).all()):
@@ -101,7 +101,7 @@ def apparent_threshold(
     It holds whenever the limit itself does, and so spends no part of `delta`.
     """
     target, exact = plan.target, entanglement_threshold(plan.target)
-    errors = tolerances.errors(readout, PLANNED["readout rates"] * delta)
+    errors = tolerances.errors(readout, PLANNED.of(delta)["readout rates"])
     if errors.are_none or exact == 1:
         return exact
     pairs, weight, of_head = _MeasuredPairs(plan, rows), 1.0, exact

@@ -13,7 +13,7 @@ from ...core.records import LeftOut, Record, Unused
 from ...core.states.basis import ProductBasis
 from ...core.states.state import overlaps
 from ...core.states.target import Target
-from ..delta import RECORDED, share_for_draws
+from ..delta import RECORDED, each_of, share_for_draws
 from ..estimators.effects import Tables
 from ..estimators.frame import Framed, as_one, framed
 from ..estimators.linear_inversion import to_paulis
@@ -80,7 +80,7 @@ class Witnessing(NamedTuple):
             settings = (
                 settings if diagonals else framed(records, near.basis.unitaries, _ROUNDED_AXES)
             )
-            clean = self.readout.clean_chance(RECORDED["readout rates"] * self.delta)
+            clean = self.readout.clean_chance(RECORDED.of(self.delta)["readout rates"])
             parities, left_out = parity_witnesses(near, settings, self.readout, clean)
             fidelity += parities
         else:
@@ -104,7 +104,7 @@ class Witnessing(NamedTuple):
         if could_draw and not is_dense:
             drawn, refused = shadow_witnesses(target, records, self.readout)
             # An assumption is made only where it promises a better limit.
-            promises = [lower.promise(self.delta / 2) for lower, _ in fidelity + drawn]
+            promises = [lower.promise(each_of(2, self.delta)) for lower, _ in fidelity + drawn]
             if assumes_draws := bool(drawn and np.argmax(promises) == len(fidelity)):
                 fidelity, used = drawn, {record.key for record in records} - refused.keys()
             for key, why in refused.items():

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...certificate.delta import POSTSELECTED
+from ...certificate.delta import round_parts
 from ...certificate.fidelity.plan import FidelityPlan
 from ...certificate.fidelity.planned import (
     FidelityBounds,
@@ -70,7 +70,7 @@ class Attempt:
     def acceptance(self) -> Interval | None:
         if not self.goal.flags:
             return None
-        delta = POSTSELECTED["acceptance"] * self.part * self.goal.options.delta
+        delta = round_parts(self.goal.options.delta, self.part, has_flags=True)["acceptance"]
         return acceptance(self.measured.passed, sum(self.measured.returned), delta)
 
     @cached_property
@@ -93,7 +93,7 @@ class Attempt:
 
 def state_delta(goal: Goal, part: float) -> float:
     """The chance that a round with this part of delta gives a wrong fidelity or leakage."""
-    return goal.options.delta * part * (POSTSELECTED["state"] if goal.flags else 1)
+    return round_parts(goal.options.delta, part, bool(goal.flags))["state"]
 
 
 def plan_to_pin(plan: FidelityPlan, part: float) -> tuple[np.ndarray, ...]:

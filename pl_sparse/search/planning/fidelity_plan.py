@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...certificate.concentration import chance_at_least, chance_at_most
-from ...certificate.delta import CALIBRATION_SHARE, PLANNED
+from ...certificate.delta import CALIBRATED_WITNESS, PLANNED
 from ...certificate.estimators.entries import outside
 from ...certificate.estimators.readout import Readout
 from ...certificate.fidelity.bet import forecast_margin, planned_surprise
@@ -164,14 +164,14 @@ class _Planner:
         self.tail_widths = 2 * np.sqrt(tails * (tails + self.noise.tail))
 
         share = PLANNED["fidelity low"] * delta
-        self.share = share * (1 - CALIBRATION_SHARE * (readout.shots is not None))
+        self.share = share * (1 - CALIBRATED_WITNESS["bias"] * (readout.shots is not None))
         self.surprise = planned_surprise(self.share)
         self.calibrations, trials = np.zeros(1), [readout]
         if self.calibrates:
             self.calibrations = _CALIBRATIONS.round()
             trials = [Readout(readout.rates, np.full(2, shots)) for shots in self.calibrations]
         drifts = [
-            r.calibration_bias(PLANNED["readout rates"] * delta, CALIBRATION_SHARE * share)
+            r.calibration_bias(PLANNED["readout rates"] * delta, CALIBRATED_WITNESS["bias"] * share)
             for r in trials
         ]
         self.drifts = np.minimum(drifts, 1e6)
