@@ -23,6 +23,7 @@ _CAUSES = {
     Unused.OUTDONE: "other records measure the same coherences better",
     Unused.TOO_FAINT: "the shots are too few, or at the wrong phase, to show a coherence",
     Unused.TOO_LARGE: "the computation would take too long",
+    Unused.SOME_PAIRS: "computing them all would take too long",
     Unused.NO_CHECK: "the axes test neither the target's strings nor its coherence",
     Unused.NO_DRAW: "the axes do not look drawn at random, as those of the other records do",
     Unused.ODD_SHOTS: "the shots are far more or fewer than the other random bases have",
@@ -119,6 +120,8 @@ def _left_out(rounds: list[Round], records: ParsedRecords) -> list[str]:
         which = f"{len(indices):,} of the bases"
         if records.places:
             which = _named([records.places[index] for index in indices])
+        if cause is Unused.SOME_PAIRS:
+            which = f"some pairs of strings in {which}"
         clauses.append(
             f"the fidelity's witness leaves out {which} ({shots:,} shot{'s' * (shots != 1)}), "
             f"because {_CAUSES[cause]}"

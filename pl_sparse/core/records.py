@@ -29,6 +29,7 @@ class Unused(Enum):
     OUTDONE = auto()
     TOO_FAINT = auto()
     TOO_LARGE = auto()
+    SOME_PAIRS = auto()  # the record serves, but not for every pair of strings that it could
     NO_CHECK = auto()
     NO_DRAW = auto()
     ODD_SHOTS = auto()

@@ -136,6 +136,38 @@ def test_both_charges_for_strays_hold_with_opposite_axes(strings, rng):
             assert (tops <= offsets[::9] + 1e-9 * (1 + slopes[::9])).all()
 
 
+def pair_checks(n, steps):
+    """The basis, and X on two qubits at a time: the checks that `learn` makes of a W state."""
+    pairs = [{i, (i + step) % n} for i in range(n) for step in steps]
+    return np.array(paulis("Z" * n, *("".join("ZX"[q in p] for q in range(n)) for p in pairs)))
+
+
+def test_scoring_shortfalls_holds_in_every_state(rng):
+    n, outcomes = 4, np.array(ex.all_strings(4), np.uint8)
+    state, rates = ex.pure(np.eye(n), [1, -2, 1.5, 0.7]), rng.uniform(0, 0.1, (n, 2))
+    settings = pair_checks(n, [1]) * rng.choice([1, -1], (n + 1, n, 1))
+    records = [Record(axes, outcomes, np.full(2**n, 100.0)) for axes in settings]
+    target, rho = checked_target(state, n), state.to_dense()
+    pairs, _ = parity_witnesses(
+        target, framed(records, target.basis.unitaries), Readout(rates), 0.5
+    )
+    lopsided = 0
+    for pair in pairs:
+        for witness, goal in zip(pair, (rho, np.eye(2**n) - rho), strict=True):
+            operator, (offsets, slopes, _) = operator_of(witness, settings, rates), witness.lines
+            tops = np.linalg.eigvalsh(operator - slopes[::9, None, None] * goal)[:, -1]
+            assert (tops <= offsets[::9] + 1e-9 * (1 + slopes[::9])).all()
+            lopsided += bool((witness.ranges[:, 1:].sum(0) < 0).all())
+    assert lopsided
+
+
+def test_checks_that_a_state_always_passes_need_few_shots_in_its_basis(rng):
+    n = 24
+    target, settings = ex.pure(np.eye(n), np.ones(n)), pair_checks(n, [1, 5])
+    records = ex.measure(target, settings, 400, rng)
+    assert ps.verify_records(records, target=target).fidelity.low > 0.96
+
+
 def test_lines_are_tight():
     """With A = 0.9 psi psi† + 0.3 phi phi†, a mean of 0.75 needs F >= 0.75 and allows 5/6."""
     lower, upper = fidelity_lines(np.array([0, 0.3, 0.9]), np.array([0.0, 0, 1]))
@@ -391,7 +423,8 @@ def test_a_group_too_large_for_all_its_pairs_serves_some(monkeypatch, rng):
     monkeypatch.setattr(
         "pl_sparse.certificate.witnesses.parity._MOST_WORK", 2000 * len(settings) * 60
     )
-    assert ps.verify_records(records, target=target).fidelity.low > 0.85
+    found = ps.verify_records(records, target=target)
+    assert found.fidelity.low > 0.85 and "leaves out some pairs of strings in" in found.reason
     monkeypatch.setattr("pl_sparse.certificate.witnesses.parity._MOST_WORK", 1)
     assert "would take too long" in ps.verify_records(records, target=target).reason
 

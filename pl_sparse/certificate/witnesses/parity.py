@@ -3,6 +3,8 @@
 A parity on the qubits d where two strings differ estimates an operator that takes each string u to
 u ^ d. On the target's strings its matrix is computed exactly. Every other entry is bounded by
 populations, since 2 |rho_uv| <= t rho_uu + rho_vv / t, and the setting in the basis measures those.
+If no entry leads from the target's strings to others, a shot can instead score only its shortfall
+from the best outcome, as in a pass/fail test. Other strings then add nothing, and need no charge.
 """
 
 from collections import defaultdict
@@ -65,11 +67,13 @@ class _Group(NamedTuple):
         return csr_array((np.ones(len(terms)), (self.term_classes, terms))) @ sizes
 
     def values(self, index: int, readout: Readout) -> np.ndarray:
-        """What each outcome of one setting is worth, with readout undone."""
+        """(2, outcomes): what each outcome of one setting is worth, and the most that any outcome
+        of its class could be, with readout undone."""
         setting, flips = self.settings[index], self.flips[:, self.equator].T.astype(float)
         signs = (readout.inverse @ [1.0, -1.0])[self.equator]
         steps, base = np.diff(np.log(np.abs(signs))).T, np.log(np.abs(signs[:, 0])) @ flips
         free, values = Readout(readout.rates * ~self.equator[:, None]), []
+        reaches = self.by_class(np.abs(self.weights[:, index]))
         for part in chunks(len(setting.record.counts), max(self.flips.shape)):
             outcomes = setting.record.outcomes[part]
             bits = outcomes[:, self.equator].astype(float)
@@ -77,8 +81,8 @@ class _Group(NamedTuple):
             if not readout.is_perfect:
                 terms *= np.exp(np.minimum(base + (bits * steps) @ flips, 100))
             matches = class_weights(outcomes, self.classes ^ setting.flipped, self.equator, free)
-            values.append(np.vecdot(matches, self.by_class(terms.T).T))
-        return np.concatenate(values)
+            values.append([np.vecdot(matches, self.by_class(terms.T).T), matches @ reaches])
+        return np.hstack(values)
 
     @property
     def scales(self) -> np.ndarray:
@@ -157,7 +161,8 @@ def _served(
     target: Target, by_equator: list[list[Framed]]
 ) -> tuple[list[tuple[list[Framed], np.ndarray]], LeftOut]:
     """Each pair of strings goes to one group: that with most shots for it, if not much too wide."""
-    support, k, causes = target.support, len(target.support), []
+    support, k = target.support, len(target.support)
+    causes: list[Unused | None] = []
     scores, owners = np.zeros((k, k)), np.full((k, k), -1)
     for index, settings in enumerate(by_equator):
         equator = settings[0].equator
@@ -175,8 +180,14 @@ def _served(
         wins = score > scores[x, y]
         scores[x[wins], y[wins]], owners[x[wins], y[wins]] = score[wins], index
     pairs, owner = np.argwhere(owners >= 0), owners[owners >= 0]
-    idle = np.setdiff1d(np.arange(len(by_equator)), owner)
-    left_out = {setting.record.key: causes[g] for g in idle for setting in by_equator[g]}
+    for g in np.unique(owner):
+        causes[g] = Unused.SOME_PAIRS if causes[g] is Unused.TOO_LARGE else None
+    left_out = {
+        setting.record.key: cause
+        for cause, settings in zip(causes, by_equator, strict=True)
+        for setting in settings
+        if cause
+    }
     return [(by_equator[g], pairs[owner == g]) for g in np.unique(owner)], left_out
 
 
@@ -261,6 +272,7 @@ class _Charge(NamedTuple):
     undone: float = 0.0  # the most of the part in which readout is undone, with perfect readout
     on_target: float = 0.0  # the mean of that part for the target; it steers bets
     variance: float = 0.0  # a guess at that of one shot's `values`, likewise
+    scores_shortfalls: bool = False  # the groups' shots pay, and `own` refunds the target's strings
 
 
 class _Estimator:
@@ -293,12 +305,13 @@ class _Estimator:
         self.flat = min(penalties[places[: len(near)]][is_stray], default=0.0)
         self.typical = penalties[places[: len(near)]][is_stray]
         self.penalties = np.maximum(penalties - self.flat, 0)[places[len(near) :]]
-        self.coherences = [term for group in groups for term in self._coherence_terms(group)]
+        self.refunds = np.zeros(k)
+        self.coherences = [terms for group in groups for terms in self._coherence_terms(group)]
         tilts = [setting.tilt for group in groups for setting in group.settings]
-        self.tilted = float(np.dot(tilts, [term.span for term in self.coherences]))
+        self.tilted = float(np.dot(tilts, [plain.span for plain, _ in self.coherences]))
 
     def charges(self, clean_chance: float) -> list[_Charge]:
-        """One on the strings as read, and one with readout undone where that may be much less."""
+        """One on the strings as read, and two others where they may be much less."""
         # A string is read as itself with at least `clean_chance`, so as read it needs no inverse.
         values, most = self.penalties / clean_chance, max(self.most - self.flat, 0) / clean_chance
         found = [_Charge(self.spill - self.flat, self.flat + values, self.flat, most)]
@@ -307,6 +320,8 @@ class _Estimator:
         misread = (self.typical - self.flat).sum() * (1 / clean_chance - 1)
         if work <= _MOST_SQUARED and misread > GUESSED_NOISE * self.typical.sum() / 4 + 1e-9:
             found.append(self._squared_charge())
+        if most > 1e-6 and not self.spill.any():
+            found.append(_Charge(-self.refunds, scores_shortfalls=True))
         return found
 
     def _squared_charge(self) -> _Charge:
@@ -371,11 +386,14 @@ class _Estimator:
             )
         ]
         bias = max(s.tilt for s in self.diagonals) * (terms[0].span + charge.as_read) + self.tilted
-        terms += [term.times(side) for term in self.coherences]
+        terms += [
+            _shortfall(plain.times(side), best) if charge.scores_shortfalls else plain.times(side)
+            for plain, best in self.coherences
+        ]
         return Witness.summing(terms, lines._replace(slack=target.slack))._replace(bias=bias)
 
-    def _coherence_terms(self, group: _Group) -> Iterator[Term]:
-        """Each setting's values, with roughly their mean and variance for the target."""
+    def _coherence_terms(self, group: _Group) -> Iterator[tuple[Term, Term]]:
+        """Each setting's values, and those of the best outcome in each class."""
         support, amplitudes, kept = self.target.support, self.target.amplitudes, ~group.equator
         x, y = support[group.pairs.T]
         terms = np.hstack([group.classes[group.term_classes], group.flips])
@@ -386,10 +404,16 @@ class _Estimator:
         chances = np.bincount(classes + 1, self.target.populations, len(group.classes) + 1)[1:]
         squares = np.maximum(chances @ group.by_class(group.weights**2), means**2)
         variances = squares * self.readout.overhead - (1 - GUESSED_NOISE) ** 2 * means**2
-        for index, reach in enumerate(group.by_class(np.abs(group.weights)).max(0)):
-            values, most = group.values(index, self.readout), reach * self.readout.overhead
-            counts = [group.settings[index].record.counts]
-            yield Term(values, counts, -most, most, 2 * reach, means[index], 0.0, variances[index])
+        reaches = group.by_class(np.abs(group.weights))
+        self.refunds += np.append(reaches.sum(1), 0)[classes]
+        on_target, on_noise = chances @ reaches, reaches.sum(0) * 0.5 ** kept.sum()
+        for index, reach in enumerate(reaches.max(0)):
+            (values, best), most = group.values(index, self.readout), reach * self.readout.overhead
+            ranges = [group.settings[index].record.counts], -most, most, 2 * reach
+            yield (
+                Term(values, *ranges, means[index], 0.0, variances[index]),
+                Term(best, *ranges, on_target[index], on_noise[index]),
+            )
 
     def _penalties(self, group: _Group, strings: np.ndarray) -> np.ndarray:
         """The most that a unit of weight on each string can add, through entries off the block."""
@@ -401,6 +425,15 @@ class _Estimator:
             sizes = np.abs(entries) / np.where(places_in(rows, support) < 0, 1, _SKEW)
             np.add.at(penalties, strays[part][at], sizes)
         return penalties
+
+
+def _shortfall(term: Term, best: Term) -> Term:
+    """The values less the best of their class. With perfect readout, none is above 0."""
+    reach, mean = term.span / 2, (1 - GUESSED_NOISE) * term.on_target
+    variance = term.variance + (reach - best.on_target) * (best.on_target - 2 * mean)
+    guesses = term.on_target - best.on_target, -best.on_noise, max(variance, 0)
+    low, high = term.low - reach, term.high - reach
+    return Term(term.values - best.values, term.counts, low, high, term.span, *guesses)
 
 
 def places_in(rows: np.ndarray, table: np.ndarray) -> np.ndarray:
