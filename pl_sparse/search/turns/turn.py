@@ -20,7 +20,7 @@ def checked_up_to(up_to: object) -> UpTo:
         return None
     for choice in ("phases", "rotations"):
         if isinstance(up_to, str) and up_to == choice:
-            return choice  # type: ignore[return-value]
+            return choice
     raise (InvalidValue if isinstance(up_to, str) else InvalidType)(
         f'up_to must be "phases", "rotations" or None, but got {quote(up_to)}. Phases turn each '
         "qubit about its own basis axis, and rotations are any single-qubit gates."
