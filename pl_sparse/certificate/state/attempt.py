@@ -6,15 +6,16 @@ import numpy as np
 
 from ...core.matrices import trace_norm
 from ...core.states.basis import ProductBasis
-from ...core.states.state import SparseState
+from ...core.states.state import SparseState, overlaps
 from ..estimators.design import MAX_BLOCK_STRINGS, circuits_in, diagonal_group
 from ..estimators.entries import BlockData
+from ..estimators.frame import is_same_setting
 from ..estimators.measured_design import stored_design
 from ..estimators.readout import Readout
 from ..fidelity.plan import FidelityPlan
 from ..fidelity.planned import fidelity_bounds
 from ..voiding import voided
-from .block import Certificate, certificate, from_fidelity, range_of
+from .block import ROUNDING, Certificate, certificate, from_fidelity, range_of
 from .measured_checks import measured_checks
 from .one_step import corrected
 from .pass_fail import pass_fail_certificate
@@ -67,12 +68,16 @@ def by_stored_round(
     readout: Readout,
     delta: float,
     may_move: bool,
+    plan: FidelityPlan | None = None,
 ) -> Certified:
-    """From a round whose design is not on file, for the first candidate that its axes can test.
+    """From a round in a journal, for the first candidate that its axes can test.
 
+    The journal holds no design, except for the `plan` of a verification, which may be the round's.
     Every candidate was fixed before the round, and has the basis of its first setting. The choice
     among them reads no outcome. If the axes test none, the first gets limits on its leakage.
     """
+    if plan is not None and _is_verification(plan, candidates[0], axes):
+        return by_fidelity(candidates[0], plan, replies, readout, delta)
     if readout.is_perfect and len(axes) == 1 == len(candidates[0].support):
         state = candidates[0]  # a single string needs no check but its own basis
         return state, pass_fail_certificate(state.support, state.matrix, [], replies, delta)
@@ -86,6 +91,18 @@ def by_stored_round(
             return state, pass_fail_certificate(state.support, state.matrix, checks, rows, delta)
     data = BlockData(state.support, [diagonal_group(state.support)], replies[:1], readout)
     return state, certificate(state.matrix, data, delta)
+
+
+def _is_verification(plan: FidelityPlan, state: SparseState, axes: np.ndarray) -> bool:
+    """Whether `axes` are those of `plan`, and its target is the state's leading eigenvector."""
+    target, planned = plan.target, plan.axes
+    if planned.shape != axes.shape or not is_same_setting(planned, axes):
+        return False
+    cross = overlaps(target.basis.unitaries, target.support, state.basis.unitaries, state.support)
+    ket = cross @ range_of(state.matrix)[:, -1]
+    away = ket - target.amplitudes * np.vdot(target.amplitudes, ket)
+    is_whole = len(ket) == len(state.support) and abs(np.linalg.norm(ket) - 1) < ROUNDING
+    return bool(is_whole and np.linalg.norm(away) < ROUNDING)
 
 
 def _stored_block(

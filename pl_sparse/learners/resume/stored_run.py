@@ -1,11 +1,13 @@
 """The one reading of a stored run: its shots, its candidates, and its attempts at a certificate."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...certificate.estimators.frame import is_same_setting
 from ...certificate.estimators.readout import Readout
+from ...certificate.fidelity.plan import FidelityPlan
 from ...certificate.state.attempt import by_stored_round
 from ...certificate.state.block import Certificate
 from ...core.states.basis import axis_unitaries
@@ -41,6 +43,7 @@ class StoredRun:
         self.candidates: list[Note] = []
         self.refuting_attempts: list[Attempt] = []  # those that served a "no" of the sparsity test
         self.entry_attempts: list[tuple[StoredRound, float]] = []  # each with its part of delta
+        self._last_pin: tuple[np.ndarray, ...] = ()
         self._attempt_stage = (
             "entries" if experiment.method == "selected_entries" else "certificate"
         )
@@ -56,6 +59,8 @@ class StoredRun:
                 experiment.divide_rest_of_delta()
             elif step.kind == "candidate":
                 self.candidates.append(step.value)
+            elif step.kind == "pin":
+                self._last_pin = step.value
             elif step.kind == "look":
                 self._add_attempt(step.value, may_move=False)
             elif step.kind == "round":
@@ -125,7 +130,7 @@ class StoredRun:
         else:
             states = self._tested_by_last_round(note.is_aside)
             state, found = by_stored_round(
-                states, last.axes, last.replies, last.readout, delta, may_move
+                states, last.axes, last.replies, last.readout, delta, may_move, self._pinned_plan()
             )
         attempt = Attempt(state, found, np.zeros((0, experiment.n, 3)), [], is_inherited=True)
         if note.is_aside:
@@ -133,6 +138,12 @@ class StoredRun:
         else:
             experiment.attempts.append(attempt)
             experiment.history.append((experiment.budget.cost.shots, found.error_bound))
+
+    def _pinned_plan(self) -> FidelityPlan | None:
+        """A learner that verifies its candidate pins the plan last, in a form that stays fixed."""
+        with suppress(ValueError, LookupError, TypeError):
+            return FidelityPlan.from_arrays(*self._last_pin)
+        return None
 
     def _tested_by_last_round(self, is_aside: bool) -> list[SparseState]:
         """The candidates in that round's basis, the latest first. A learner may go back to one."""

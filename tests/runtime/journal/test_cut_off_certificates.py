@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import pl_sparse as ps
+from pl_sparse.certificate.state import attempt
 from pl_sparse.learners.resume import stored_run
 from pl_sparse.learners.shared import planning
 from pl_sparse.learners.shared.experiment import Experiment
@@ -95,3 +96,29 @@ def test_a_failed_attempt_is_on_file_before_the_search_goes_on(tmp_path, monkeyp
     monkeypatch.delattr(stored_run, "by_stored_round")
     result = ps.run(learner(), sampler, journal=path)
     assert result.history[0][1] > 0.2 and result.certified
+
+
+def test_cut_off_intervals_of_a_noisy_state_come_from_the_plan_on_file(tmp_path, monkeypatch):
+    rho, path = 0.8 * dense.ghz(6, (1, 1)) + 0.2 * np.eye(64) / 64, tmp_path / "run.journal"
+    sampler, verified, by_fidelity = dense.Sampler(rho, 0), [], attempt.by_fidelity
+
+    def learner():
+        return ps.learners.known_basis(6, epsilon=0.2, sparsity=4, seed=0)
+
+    def killed(requests):
+        if requests.stage == "certificate":
+            raise KeyboardInterrupt
+        return sampler(requests)
+
+    def watched(*arguments):
+        verified.append(by_fidelity(*arguments))
+        return verified[-1]
+
+    with pytest.raises(KeyboardInterrupt):
+        ps.run(learner(), killed, journal=path)
+    monkeypatch.setattr(code_digest, "CODE", "a later release")
+    monkeypatch.setattr(attempt, "by_fidelity", watched)
+    result = ps.run(learner(), sampler, journal=path)
+    ((state, found),) = verified
+    assert dense.holds(found, state, rho) and found.fidelity.low > 0.7
+    assert result.fidelity == found.fidelity
