@@ -12,6 +12,7 @@ from ..certificate.implied.claims import Claim, NoState
 from ..certificate.witnesses.choice import MAX_DENSE_WITNESS_QUBITS, Witnessing
 from ..core.bits import bitstring
 from ..core.checks import open_interval, whole_number
+from ..core.states.gauge import readable
 from ..core.states.state import SparseState, overlaps
 from ..learners.shared.options import Seed, checked_seed
 from ..readers.calibration import GivenReadout
@@ -19,7 +20,6 @@ from ..readers.records import parse_records
 from ..readers.sources import UNSTATED_ORDER
 from ..results.kinds import FitResult, with_wires
 from ..search.mle.model import Model
-from ..search.output.gauge import readable
 from ..search.planning.outcome_values import Chooser
 from ..search.records.identifiability import measured_part, open_coherences
 from ..search.records.maximum_likelihood import Search

@@ -29,7 +29,7 @@ All that a finding can do is to void the bounds, and `voiding` is the one way to
 
 What is trusted outside this package
 ------------------------------------
-- `core`, for its linear algebra.
+- `core`, for its linear algebra, and to relabel the basis of a state that is already certified.
 - A learner, to measure the settings that it names, after it has fixed the candidate, and to pay a
   `delta.Ledger` or `delta.part_for_round` for each attempt.
 - The sampler and the readers of recorded data, to deliver the bits that were measured.

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from ...core.states.gauge import readable
 from ...results.kinds import Result
 from ...runtime.protocol.requests import Learner
-from ...search.output.gauge import readable
 from ..resume.takeover import begin
 from ..shared.journalled import journalled
 from ..shared.options import Options, ReadoutOption, Seed, checked_options

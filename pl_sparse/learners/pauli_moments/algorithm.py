@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.states.basis import axis_unitaries
+from ...core.states.gauge import readable
 from ...results.kinds import Result
 from ...runtime.protocol.requests import Learner
 from ...search.basis.moments import PauliData, balanced_paulis
-from ...search.output.gauge import readable
 from ...search.support.mitigation import MOST_OVERHEAD
 from ..resume.takeover import begin
 from ..shared.certification import measure_intervals

@@ -8,10 +8,10 @@ import numpy as np
 
 from ...certificate.voiding import voided
 from ...core.states.basis import ProductBasis
+from ...core.states.gauge import readable
 from ...results.kinds import Result, SparsityResult
 from ...runtime.protocol.requests import Learner
 from ...search.basis.finite_set import BasisSet
-from ...search.output.gauge import readable
 from ..adaptive.expected_error import candidate_of
 from ..adaptive.refinement import Refinement
 from ..adaptive.search_loop import from_probe, search_and_certify

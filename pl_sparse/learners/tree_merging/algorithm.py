@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...certificate.estimators.design import MAX_BLOCK_STRINGS
+from ...core.states.gauge import readable
 from ...results.kinds import Result
 from ...runtime.protocol.requests import Learner
 from ...search.basis.change_of_basis import no_turns
 from ...search.basis.finite_set import BasisSet, checked_bases
-from ...search.output.gauge import readable
 from ...search.planning.forecast import Outlook, expected_misfit
 from ...search.support.basis_counts import basis_counts
 from ...search.support.mitigation import leakage_of

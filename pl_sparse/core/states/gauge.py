@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ...core.states.basis import axis_unitaries
-from ...core.states.state import SparseState
-from ..mle.model import sparse_state
+from .basis import ProductBasis, axis_unitaries
+from .state import SparseState
 
 _NEAR_PAULI = 0.97  # a cosine: within 14°, more than a learned axis is usually off
 _CLEAR_MAJORITY = 0.1  # over a half; less could be noise, and the heaviest string decides
@@ -29,4 +28,5 @@ def readable(state: SparseState) -> SparseState:
     support = state.support ^ flipped
     changes = unitaries.conj().mT @ state.basis.unitaries
     phases = np.exp(1j * np.angle(changes[np.arange(len(axes)), support, state.support]).sum(1))
-    return sparse_state(unitaries, support, state.matrix * np.outer(phases, phases.conj()))
+    matrix, order = state.matrix * np.outer(phases, phases.conj()), np.lexsort(support.T[::-1])
+    return SparseState(ProductBasis(unitaries), support[order], matrix[np.ix_(order, order)])
