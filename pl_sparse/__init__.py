@@ -15,7 +15,7 @@ if _TYPE_CHECKING:
     from .api.plotting import plot
     from .api.verify_records import verify_records
     from .core.cost import Cost
-    from .core.errors import SparseError
+    from .core.errors import Pending, SparseError
     from .core.intervals import Interval
     from .core.states.basis import ProductBasis
     from .core.states.state import SparseState
@@ -25,6 +25,7 @@ if _TYPE_CHECKING:
     from .readers.files.count_files import read_counts
     from .results.decoding import load
     from .results.kinds import Result
+    from .runtime.folder.sampler import Folder
     from .runtime.journal.reading import read_journal
     from .runtime.protocol.requests import MeasurementRequest
     from .runtime.runner import run
@@ -34,8 +35,10 @@ if _TYPE_CHECKING:
 _HOMES = {
     "Cost": "core.cost",
     "DeviceSampler": "devices.sampler",
+    "Folder": "runtime.folder.sampler",
     "Interval": "results.kinds",
     "MeasurementRequest": "runtime.protocol.requests",
+    "Pending": "core.errors",
     "Prices": "devices.jobs.prices",
     "ProductBasis": "core.states.basis",
     "Result": "results.kinds",
@@ -61,8 +64,10 @@ _HOMES = {
 __all__ = [
     "Cost",
     "DeviceSampler",
+    "Folder",
     "Interval",
     "MeasurementRequest",
+    "Pending",
     "Prices",
     "ProductBasis",
     "Result",

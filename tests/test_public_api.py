@@ -14,7 +14,7 @@ SPARSITY_FIRST = f"sparsity=None, epsilon=0.1, delta=0.05, {BUDGET}"
 CIRCUIT = "wires=None, args=(), kwargs=None"
 LIMITS = (
     "max_price=None, min_shots_per_circuit=None, max_shots_per_circuit=None, "
-    "max_circuits_per_job=None, max_shots_per_job=None"
+    "max_circuits_per_job=None, max_shots_per_job=None, wait=True"
 )
 BILLING = f"prices=None, {LIMITS}"
 SHARED = f"epsilon=0.1, delta=0.05, {BUDGET}"
@@ -35,7 +35,9 @@ SIGNATURES = {
     f"{CIRCUIT}, progress=None, {BILLING}, {SPENDING}, journal=None, **options",
     "DeviceSampler": f"circuit, device=None, *, {CIRCUIT}, prices=None, max_price=None, "
     "min_shots_per_circuit=None, max_shots_per_circuit=None, max_circuits_per_job=None, "
-    "max_shots_per_job=None",
+    "max_shots_per_job=None, wait=True",
+    "Folder": "path, *, bit_order",
+    "Pending": "message, tasks=(), path=None",
     "Prices": "*, per_shot, per_task=0.0",
     "run": "learner, sampler, *, journal=None, progress=None",
     "MeasurementRequest": "axes, shots",
@@ -81,6 +83,7 @@ MEMBERS = {
     "ProductBasis": "axes from_axes from_paulis unitaries",
     "MeasurementRequest": "axes shots",
     "DeviceSampler": "device wires",
+    "Folder": "",
     "Prices": "per_shot per_task",
 }
 

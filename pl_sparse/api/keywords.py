@@ -24,6 +24,7 @@ class Billing(TypedDict, total=False):
     max_shots_per_circuit: int | None
     max_circuits_per_job: int | None
     max_shots_per_job: int | None
+    wait: bool
 
 
 class Shared(Billing, total=False):
@@ -100,7 +101,8 @@ def spelled_out(options: type, learner: Callable[..., Any] = adaptive) -> Callab
         signature = inspect.signature(function)
         *named, rest = signature.parameters.values()
         taken = inspect.signature(learner).parameters.values()
-        defaults = {"args": ()} | {p.name: p.default for p in taken if p.default is not p.empty}
+        defaults = {"args": (), "wait": True}
+        defaults |= {p.name: p.default for p in taken if p.default is not p.empty}
         named += [
             inspect.Parameter(name, rest.KEYWORD_ONLY, default=defaults.get(name))
             for name in options.__annotations__

@@ -18,7 +18,7 @@ from ..devices.jobs.meter import DeviceMeter
 from ..devices.jobs.prices import Rehearsal
 from ..devices.providers.base import Provider
 from ..devices.replay_only import ReplayOnlySampler
-from ..devices.sampler import CircuitSampler
+from ..devices.sampler import CircuitSampler, checked_wait
 from ..devices.warnings import loose_calibration, no_certificate
 from ..results.kinds import Report, with_wires
 from ..results.voiding import without_bounds
@@ -38,6 +38,7 @@ def on_device(
     progress: bool | None,
 ) -> Any:
     """Run the learner. With no device, a finished journal answers in its place."""
+    wait, billing = _split_wait(billing)
     provider = named_provider(preparation, device)
     start = journal_start(journal) if journal and provider is None else None
     if start and start.is_finished:
@@ -58,7 +59,7 @@ def on_device(
     compiler = bind(preparation, provider, wires, None if journal else _simulator_seed(method))
     meter = meter_for(compiler.provider, **billing)
     method.aim(preparation, compiler.wires, compiler.provider.pauli_only)
-    sampler = CircuitSampler(compiler, meter, _notices(method, compiler.provider, meter))
+    sampler = CircuitSampler(compiler, meter, _notices(method, compiler.provider, meter), wait)
     return _drive(method, compiler, meter, sampler, journal, progress)
 
 
@@ -74,6 +75,7 @@ def in_rehearsal(
     progress: bool | None,
 ) -> Rehearsal:
     """Run the learner on a simulator, under the limits and prices of `device`."""
+    _, billing = _split_wait(billing)  # a simulator has no queue
     target = named_provider(preparation, device)
     if target is not None:
         wires = bind(preparation, target, wires).wires
@@ -88,6 +90,11 @@ def in_rehearsal(
     result = _drive(method, compiler, meter, CircuitSampler(compiler, meter), None, progress)
     price = None if meter.prices is None else meter.spent
     return Rehearsal(**meter.counts, price=price, result=result)
+
+
+def _split_wait(billing: Mapping[str, Any]) -> tuple[bool, dict[str, Any]]:
+    rest = dict(billing)
+    return checked_wait(rest.pop("wait", True)), rest
 
 
 def _drive(
@@ -106,7 +113,8 @@ def _drive(
 
 
 def _notices(method: Method, provider: Provider, meter: DeviceMeter) -> Iterator[str]:
-    if not provider.is_local and method.max_shots is None and meter.max_price == np.inf:
+    may_bill = provider.bills_at_once and not provider.is_local
+    if may_bill and method.max_shots is None and meter.max_price == np.inf:
         cap = f"up to {method.default_cap:,}" if method.default_cap else "any number of"
         yield (
             f"{provider.name} may bill every shot, and without max_shots this run may take {cap} "

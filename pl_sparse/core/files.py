@@ -59,6 +59,14 @@ def write_atomically(path: Path, content: bytes) -> None:
     sync_folder(target.parent)
 
 
+def make_folder(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise _explained(error, "make the folder", path) from None
+    sync_folder(path.parent)
+
+
 def sync_folder(folder: Path) -> None:
     """Make a new file's name durable, on the systems that allow it."""
     with suppress(OSError):

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from pennylane.devices import Device
 
-from ..core.checks import quote
-from ..core.errors import InvalidType
+from ..core.checks import of_type, quote
+from ..core.errors import InvalidType, InvalidValue
 from ..core.warnings import warn
 from ..runtime.collector import Collector
+from ..runtime.folder.sampler import Folder
 from ..runtime.progress import Progress
 from ..runtime.protocol.budget import Account
 from ..runtime.protocol.history import Bill, Step
@@ -27,7 +28,9 @@ from .jobs.meter import DeviceMeter
 from .jobs.pending_tasks import PendingTasks
 from .jobs.prices import Prices
 from .jobs.task_queue import RoundOfTasks
+from .jobs.through_folder import exchange_round
 from .providers.base import Provider, QueuedProvider
+from .providers.folder import FolderProvider
 from .warnings import loose_calibration, no_certificate
 
 
@@ -37,11 +40,19 @@ class CircuitSampler(Sampler):
     _meter: DeviceMeter
     _calibrates = True
 
-    def __init__(self, compiler: Compiler, meter: DeviceMeter, notices: Iterable[str] = ()) -> None:
+    def __init__(
+        self, compiler: Compiler, meter: DeviceMeter, notices: Iterable[str] = (), wait: bool = True
+    ) -> None:
         """`notices` are warnings for the moment before the first job, if there ever is one."""
         self._compiler, self._provider, self._meter = compiler, compiler.provider, meter
         self._takes_any_axis = self._provider.takes_any_axis()
         self._notices, self._warned = list(notices), set[str]()
+        self._wait = checked_wait(wait)
+        if not wait and self._provider.may_block():
+            self._notices.append(
+                f"A later call cannot find the jobs of {self._provider.name}, so this one waits "
+                "for them despite wait=False. A ps.Folder reaches any machine without waiting."
+            )
         self._pending = PendingTasks()
         self._journal: JournalStart | None = None
         self._path: Path | None = None
@@ -67,6 +78,9 @@ class CircuitSampler(Sampler):
             raise InvalidType(
                 f"A sampler takes a list of MeasurementRequests, but got {quote(requests)}."
             ) from None
+        if isinstance(self._provider, FolderProvider):
+            self._provider.folder(round_)
+        self._journal_path(None)
         step = Step("round", round_, number=self._calls)
         self._calls += 1
         collector = Collector(step, None, self._repeats, Progress(False))
@@ -86,19 +100,33 @@ class CircuitSampler(Sampler):
         for request in requests:
             self._compiler.check_request(request)
         self._warn(any(isinstance(request, CalibrationRequest) for request in requests))
-        if isinstance(self._provider, QueuedProvider):
-            runner: Any = RoundOfTasks(self._compiler, self._provider, self._meter, self._pending)
-        else:
-            runner = Executor(self._compiler, self._meter)
 
         def charged(tasks: int, shots: int, price: float | None) -> None:
             self._counted[self._path] = self._counted.get(self._path, 0.0) + (price or 0.0)
             bill(Bill(int(tasks), int(shots), None if price is None else float(price)))
 
         self._meter.on_charge = charged
+        compiler, provider, meter = self._compiler, self._provider, self._meter
+        if isinstance(provider, FolderProvider):
+            exchange_round(compiler, provider, meter, collector, account)
+            return
+        if isinstance(provider, QueuedProvider):
+            runner: Any = RoundOfTasks(compiler, provider, meter, self._pending, self._wait)
+        else:
+            runner = Executor(compiler, meter)
         for batch in runner.run(requests, account):
             collector.take_pieces((piece.request, piece.shots, rows) for piece, rows in batch)
             self._warn()
+
+    def _journal_path(self, given: Path | None) -> Path | None:
+        if isinstance(self._provider, FolderProvider):
+            return self._provider.folder._journal_path(given)
+        if given is None and not self._wait:
+            raise InvalidValue(
+                "wait=False needs a journal, in which the same call later finds what it sent. "
+                'Pass one, as in journal="run.journal", to ps.learn, ps.verify or ps.run.'
+            )
+        return given
 
     def _use_journal(self, path: Path) -> dict[str, Any]:
         """List the tasks in flight beside this journal, so that a resumed run finds them."""
@@ -129,6 +157,10 @@ class CircuitSampler(Sampler):
                 self._warned.add(notice)
 
 
+def checked_wait(wait: object) -> bool:
+    return bool(of_type("wait", wait, bool | np.bool_, "True or False"))
+
+
 class DeviceSampler(CircuitSampler):
     """Measures the state that a circuit prepares, along the axes that each request names.
 
@@ -148,6 +180,7 @@ class DeviceSampler(CircuitSampler):
         max_shots_per_circuit: Longer requests are split.
         max_circuits_per_job: The most circuits that are sent at once.
         max_shots_per_job: The most shots, over all circuits, that are sent at once.
+        wait: False makes `run` raise `Pending` instead of waiting for a queue. It needs a journal.
 
     Raises:
         SparseError: The device cannot sample this circuit, or an argument is unusable.
@@ -161,7 +194,7 @@ class DeviceSampler(CircuitSampler):
     def __init__(
         self,
         circuit: Any,
-        device: Device | None = None,
+        device: Device | Folder | None = None,
         *,
         wires: Iterable[Hashable] | None = None,
         args: Sequence[Any] = (),
@@ -172,6 +205,7 @@ class DeviceSampler(CircuitSampler):
         max_shots_per_circuit: int | None = None,
         max_circuits_per_job: int | None = None,
         max_shots_per_job: int | None = None,
+        wait: bool = True,
     ) -> None:
         preparation = read_circuit(circuit, args, kwargs)
         compiler = bind(preparation, named_provider(preparation, device), wires)
@@ -184,4 +218,4 @@ class DeviceSampler(CircuitSampler):
             max_circuits_per_job=max_circuits_per_job,
             max_shots_per_job=max_shots_per_job,
         )
-        super().__init__(compiler, meter)
+        super().__init__(compiler, meter, wait=wait)

@@ -1,13 +1,15 @@
 """One setting's outcomes as a row of bits for each shot, which is what a learner reads."""
 
+from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from ..core.bits import group_rows
-from ..core.errors import InvalidValue
+from ..core.errors import InvalidValue, SparseError
 from .outcomes import as_bits, in_qubit_order, read_outcomes
-from .sources import checked_order
+from .sources import UNSTATED_ORDER, checked_order
 
 
 def read_shots(
@@ -55,3 +57,14 @@ def read_shots(
         )
     outcomes, groups = group_rows(bits)  # so that the order of a dict's keys makes no difference
     return outcomes[rng.permutation(np.sort(np.repeat(groups, table.counts.astype(np.int64))))]
+
+
+def ones_are_bits(replies: Iterable[Any], n: int) -> bool:
+    """Whether these data show that their integers are bits: some hold a 0, and none a -1."""
+    least = set()
+    for data in replies:
+        with suppress(SparseError):  # `read_shots` says what is wrong
+            table = read_outcomes(data, n, UNSTATED_ORDER)
+            if not table.from_text:
+                least.add(int(table.rows.min(initial=1)))
+    return 0 in least and -1 not in least

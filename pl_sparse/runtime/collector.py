@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import InvalidType, InvalidValue, SparseError
+from .count_replies import by_request, is_counts, repeated_counts, rows_of_counts
 from .journal.lines import rejected_entry, reply_entry
 from .journal.logfile import Entry, LogFile
 from .progress import Progress
@@ -32,9 +33,10 @@ class Collector:
     def __init__(
         self, step: Step, log: LogFile | None, repeats: RepeatDetector, progress: Progress
     ) -> None:
+        self.step = step
         self._round: Round = step.value
         self._number = step.number
-        self._log, self._repeats, self._progress = log, repeats, progress
+        self._log, self.repeats, self._progress = log, repeats, progress
         self._pieces: list[list[np.ndarray]] = [[] for _ in self._round]
         self._owed = [request.shots for request in self._round]
         self._refusal: SparseError | None = None
@@ -48,13 +50,13 @@ class Collector:
     def take_replies(self, returned: object) -> None:
         """Store what a plain callable returned: one reply for each of `requests`."""
         kept = sum(map(len, self._pieces))
-        replies = each_reply(returned)
+        replies = each_reply(by_request(returned))
         slots = [(index, self._owed[index]) for index in self.missing]
         if isinstance(replies, Sized) and len(replies) != len(slots):
             self._write(rejected_entry(self._number, *pair) for pair in enumerate(replies))
             raise wrong_reply_count(len(replies), len(slots))
         if isinstance(replies, Sized):
-            self._receive((*slot, reply) for slot, reply in zip(slots, replies, strict=True))
+            self._receive_any([(*slot, reply) for slot, reply in zip(slots, replies, strict=True)])
         else:
             self._receive_one_by_one(slots, iter(replies))
         if self._misread:
@@ -86,11 +88,26 @@ class Collector:
                 self._refuse(wrong_reply_count(count, len(slots)), misread=True)
                 return
             # A generator may fill the same buffer again.
-            self._receive([(*slot, reply.copy() if isinstance(reply, np.ndarray) else reply)])
+            self._receive_any([(*slot, reply.copy() if isinstance(reply, np.ndarray) else reply)])
             if self._misread:
                 return
         if next(replies, done) is not done:
             self._refuse(wrong_reply_count(f"more than {len(slots)}", len(slots)), misread=True)
+
+    def _receive_any(self, batch: list[_Arrival]) -> None:
+        """Replies that are counts become rows first, so the journal keeps the order drawn."""
+        counted = {i: reply for i, _, reply in batch if is_counts(reply, len(self._round[i].axes))}
+        rows, errors = rows_of_counts(counted, self._round)
+        named = {self._name(index): each for index, each in rows.items()}
+        if named and (copy := self.repeats.find_copy(named)):
+            errors |= dict.fromkeys(rows, repeated_counts(*copy))
+        if errors:
+            self._refuse(next(iter(errors.values())), misread=True)
+            self._write(rejected_entry(self._number, i, rows.get(i, counted[i])) for i in errors)
+        self._receive((i, billed, rows.get(i, r)) for i, billed, r in batch if i not in errors)
+
+    def _name(self, index: int) -> str:
+        return f"request {index} of round {self._number + 1}"
 
     def _receive(self, batch: Iterable[_Arrival]) -> None:
         valid, entries = [], []
@@ -122,7 +139,7 @@ class Collector:
             self._log.append(entries)
 
     def _accept(self, index: int, billed: int, rows: np.ndarray) -> None:
-        self._repeats.check(rows, f"request {index} of round {self._number + 1}")
+        self.repeats.check(rows, self._name(index))
         self._pieces[index].append(rows)
         self._owed[index] -= billed
         self._progress.advance(billed)

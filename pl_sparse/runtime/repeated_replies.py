@@ -7,7 +7,9 @@ shorter reply is one that no distribution, sorted or not, is likely to produce.
 """
 
 from bisect import bisect_left
-from math import log
+from collections.abc import Mapping
+from hashlib import blake2b
+from math import log, log2
 
 import numpy as np
 from scipy.special import gammaln
@@ -15,6 +17,7 @@ from scipy.special import gammaln
 from ..core.errors import InvalidValue
 
 _ALARM_BITS = 80  # two honest replies raise the alarm with probability below 2**-80
+_COPY_BITS = 32  # a batch of honest counts is taken for a copy with probability below 2**-30
 
 
 class RepeatDetector:
@@ -23,24 +26,62 @@ class RepeatDetector:
     def __init__(self) -> None:
         # Sorted, and none is a prefix of another: only the neighbours of a newcomer can match it.
         self._seen: list[tuple[bytes, str]] = []
+        self._counts: dict[bytes, str] = {}
 
     def check(self, rows: np.ndarray, name: str) -> None:
         labels = _row_labels(rows)
-        if _surprise(labels) < _ALARM_BITS:
-            return
-        text = labels.tobytes()
-        place = bisect_left(self._seen, (text, ""))
-        for earlier, earlier_name in self._seen[max(place - 1, 0) : place + 1]:
-            if text.startswith(earlier) or earlier.startswith(text):
-                shared = min(len(text), len(earlier)) // labels.itemsize
-                raise InvalidValue(
-                    f"The device repeats its samples: the reply to {name} has the same "
-                    f"{shared:,} rows as the reply to {earlier_name}, which chance cannot "
-                    "explain. Repeated samples void the certificate. Turn off caching, and remove "
-                    "any seed that is applied afresh on each call or restart, such as Aer's "
-                    "seed_simulator. A journal that holds these replies cannot be resumed."
-                )
-        self._seen.insert(place, (text, name))
+        self._counts.setdefault(_digest(labels), name)
+        if match := _match_or_insert(self._seen, labels, name):
+            raise InvalidValue(
+                f"The device repeats its samples: the reply to {name} has the same "
+                f"{match[1]:,} rows as the reply to {match[0]}, which chance cannot "
+                "explain. Repeated samples void the certificate. Turn off caching, and remove "
+                "any seed that is applied afresh on each call or restart, such as Aer's "
+                "seed_simulator. A journal that holds these replies cannot be resumed."
+            )
+
+    def find_copy(self, replies: Mapping[str, np.ndarray]) -> tuple[str, str] | None:
+        """The names of a reply that repeats another, and of that one. Nothing is remembered.
+
+        Counts have no order, and those of a few qubits are often equal by chance. So the evidence
+        of all the matches is added up, each less the choice of replies that it might have matched.
+        """
+        seen, counts = list(self._seen), dict(self._counts)
+        choices = log2(max(len(replies) * (len(counts) + len(replies)), 1))
+        evidence, first = 0.0, None
+        for name, rows in replies.items():
+            labels = _row_labels(rows)
+            if match := _match_or_insert(seen, labels, name):
+                return name, match[0]
+            key = _digest(labels)
+            if key in counts and (bits := _surprise(np.sort(labels)) - choices) > 0:
+                evidence, first = evidence + bits, first or (name, counts[key])
+            counts.setdefault(key, name)
+        return first if evidence > _COPY_BITS else None
+
+
+def counts_digest(rows: np.ndarray) -> bytes:
+    """Equal for rows that have the same counts."""
+    return _digest(_row_labels(rows))
+
+
+def _digest(labels: np.ndarray) -> bytes:
+    return blake2b(np.sort(labels).tobytes(), digest_size=16).digest()
+
+
+def _match_or_insert(
+    seen: list[tuple[bytes, str]], labels: np.ndarray, name: str
+) -> tuple[str, int] | None:
+    """The name of a reply that starts with the same unlikely rows, and how many they share."""
+    if _surprise(labels) < _ALARM_BITS:
+        return None
+    text = labels.tobytes()
+    place = bisect_left(seen, (text, ""))
+    for earlier, earlier_name in seen[max(place - 1, 0) : place + 1]:
+        if text.startswith(earlier) or earlier.startswith(text):
+            return earlier_name, min(len(text), len(earlier)) // labels.itemsize
+    seen.insert(place, (text, name))
+    return None
 
 
 def _row_labels(rows: np.ndarray) -> np.ndarray:

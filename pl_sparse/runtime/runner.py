@@ -37,7 +37,9 @@ def run(
         learner: A fresh generator. It yields rounds, which are sequences of
             `MeasurementRequest`s, and is sent a (rows, n) array of bits for each request.
         sampler: A callable from a round to those arrays, each of at most `request.shots` rows.
-            If it yields them, each is journalled as it comes. None replays a finished journal.
+            It may reply with counts instead, in any form that `fit` reads. If it yields its
+            replies, each is journalled as it comes. A `Folder` stands for a machine that is
+            reached through files. None replays a finished journal.
         journal: A file that keeps every reply. The same call resumes from it, and measures
             nothing twice. A learner of your own must fix its seed to be resumed.
         progress: Whether to show a progress bar. By default, in a terminal or a notebook.
@@ -45,6 +47,7 @@ def run(
     Raises:
         SparseError: A reply is malformed or repeats an earlier one, or the journal belongs to
             another run.
+        Pending: The sampler does not wait, and a round's replies have not come.
 
     >>> from pl_sparse import MeasurementRequest
     >>> def mean_z(shots):
@@ -59,11 +62,12 @@ def run(
         session = Session()
         if sampler is not None and not isinstance(sampler, Sampler):
             sampler = CallableSampler(sampler)
+        path = None if journal is None else as_path("journal", journal)
         if sampler is not None:
+            path = sampler._journal_path(path)
             session.meter, session.calibrates = sampler._meter, sampler._calibrates
             session.takes_any_axis = sampler._takes_any_axis
-        if journal is not None:
-            path = as_path("journal", journal)
+        if path is not None:
             circuit = None if sampler is None else sampler._use_journal(path)
             log = cleanup.enter_context(closing(LogFile(path, write=sampler is not None)))
             session = JournalSession(log, session, circuit, is_built_in_call(learner))

@@ -34,6 +34,10 @@ class Sampler(ABC):
         """
         collector.take_replies(self(collector.requests))
 
+    def _journal_path(self, given: Path | None) -> Path | None:
+        """Where the run is journalled, given the user's choice. It may refuse that."""
+        return given
+
     def _use_journal(self, path: Path) -> dict[str, Any] | None:
         """Hear where the run is journalled. Returns a fingerprint that a resumed run must match."""
         return None

@@ -61,7 +61,7 @@ def test_replies_become_bits_and_may_be_short(reply):
         (iter([]), "0 replies"),
         (iter([[[0, 1]]] * 2), "more than 1"),
         ([None], "array of bits"),
-        ([{"01": 3}], "array of bits"),
+        ([{"011": 3}], "has 3 bits"),
         ([[[0, 1], [0]]], "array of bits"),
         ([[[0, 1, 1]]], r"shape \(1, 3\)"),
         ([[[0, 1]] * 4], "4 rows"),

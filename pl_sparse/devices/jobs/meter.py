@@ -140,11 +140,14 @@ class DeviceMeter(Meter):
 
     def charge(self, job: Sequence[Piece], paid: int = 0) -> None:
         """Count a job as it is submitted, but for the shots that are `paid` already."""
-        price = self.price_of([job], paid)
-        shots = max(shots_of([job]) - paid, 0)
+        self.charge_together([job], paid)
+
+    def charge_together(self, jobs: Sequence[Sequence[Piece]], paid: int = 0) -> None:
+        price = self.price_of(jobs, paid)
+        shots = max(shots_of(jobs) - paid, 0)
         self.spent += price
-        self.counts.update(shots=shots, circuits=len(job), tasks=1)
-        self.on_charge(1, shots, None if self.prices is None else price)
+        self.counts.update(shots=shots, circuits=sum(map(len, jobs)), tasks=len(jobs))
+        self.on_charge(len(jobs), shots, None if self.prices is None else price)
 
     def plan(self, shots: Sequence[int]) -> list[Job]:
         """The jobs that give `shots[i]` shots to request i."""

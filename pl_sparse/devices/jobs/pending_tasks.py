@@ -34,6 +34,7 @@ class PendingTask:
     entries: list[dict]
     circuits: tuple[MeasurementRequest, ...]
     sent: int = 0  # in seconds since 1970; it bounds the search for a token
+    failed_before: tuple[str, ...] = ()  # the ids of earlier attempts at these circuits
 
     @classmethod
     def of(cls, token: str, asked: Iterable[tuple[MeasurementRequest, int]]) -> "PendingTask":
@@ -104,13 +105,20 @@ class PendingTasks:
                     circuits = tuple(map(_request, task["circuits"]))
                     name = of_type("id", name, str | None, "text")
                     sent = whole_number("sent", task.get("sent", 0), minimum=0)
-                    self._tasks[token] = PendingTask(token, name, task["circuits"], circuits, sent)
+                    failed = tuple(map(str, task.get("failed_before", ())))
+                    self._tasks[token] = PendingTask(
+                        token, name, task["circuits"], circuits, sent, failed
+                    )
         self._run = run
 
     def _save(self, doubt: str) -> None:
         self._doubt = self._doubt or doubt
         kept = self._tasks.values() if self._keeps_tasks else ()
-        tasks = {t.token: {"id": t.id, "sent": t.sent, "circuits": t.entries} for t in kept}
+        tasks = {
+            task.token: {"id": task.id, "sent": task.sent, "circuits": task.entries}
+            | ({"failed_before": task.failed_before} if task.failed_before else {})
+            for task in kept
+        }
         if self._path and (tasks or self._doubt or self.unrun):
             stored = {"format": _FORMAT, "version": _VERSION, "run": self._run}
             text = json.dumps({**stored, "doubt": self._doubt, "unrun": self.unrun, "tasks": tasks})

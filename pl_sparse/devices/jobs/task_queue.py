@@ -3,20 +3,22 @@
 Three rules protect the user's money. A circuit is submitted again only once the service has said
 that it failed, or that it has no task under its token. After any trouble nothing new is submitted,
 but the tasks in flight are waited for and handed over before the error is raised. And a task that
-is left running stays on the list of pending tasks, from where the next call takes it up.
+is left running stays on the list of pending tasks, from where the next call takes it up. A run
+that does not wait leaves them all there, as soon as a pass over them brings nothing new.
 """
 
 import time
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Any
 from uuid import uuid4
 
 from pennylane.tape import QuantumScript
 
-from ...core.errors import InvalidValue, SparseError
+from ...core.errors import InvalidValue, Pending, SparseError
 from ...runtime.protocol.budget import Account
 from ...runtime.protocol.requests import MeasurementRequest
 from ..circuits.compiler import Compiled, Compiler
@@ -39,7 +41,6 @@ class _Flight:
     task: PendingTask
     pieces: Sequence[Piece | None]
     circuits: list[Compiled]
-    failed_before: tuple[str, ...] = ()
     started: float = field(default_factory=time.monotonic)
     poll_errors: int = 0
 
@@ -55,9 +56,11 @@ class RoundOfTasks:
         provider: QueuedProvider,
         meter: DeviceMeter,
         pending: PendingTasks,
+        wait: bool,
     ) -> None:
         self._compiler, self._provider = compiler, provider
         self._meter, self._pending = meter, pending
+        self._waits = wait or not provider.finds_tasks
         self._noun = provider.task_noun
         self._waiting: deque[tuple[Job, tuple[str, ...]]] = deque()
         self._flying: dict[str, _Flight] = {}
@@ -77,6 +80,8 @@ class RoundOfTasks:
                     if batch := self._poll(name, flight):
                         yield batch
                 if len(self._flying) == len(flights):
+                    if not self._waits and not any(flight.poll_errors for _, flight in flights):
+                        break
                     pause = min(_PATIENCE * (time.monotonic() - started), _LONGEST_PAUSE)
                     time.sleep(max(pause, self._provider.poll_interval))
         except BaseException as error:
@@ -86,11 +91,21 @@ class RoundOfTasks:
         if self._troubles:
             unnamed = len(self._troubles) - _MAX_NAMED
             more = [f"{unnamed} more tasks had trouble."] if unnamed > 0 else []
+            if self._flying:
+                more.append(f"These {self._noun}s still run: {_listed(self._flying)}.")
             report = " ".join(self._troubles[:_MAX_NAMED] + more)
             if self._cause is not None and self._provider.keeps_own_errors:
                 self._cause.add_note(report)
                 raise self._cause
             raise SparseError(report) from self._cause
+        if self._flying:
+            unsent = f" {len(self._waiting):,} more will follow them." * bool(self._waiting)
+            raise Pending(
+                f"The run waits for these {self._noun}s: {_listed(self._flying)}.{unsent} Repeat "
+                "the same call later, with the same journal. It collects them and goes on, and "
+                "sends nothing twice.",
+                self._flying,
+            )
 
     def _take_up_pending(self, owed: list[int], account: Account) -> Account:
         """Wait for the tasks that an interrupted call left. Their shots are taken off `owed`."""
@@ -169,9 +184,9 @@ class RoundOfTasks:
                 break
             job, failed_before = self._waiting.popleft()
             asked = [(self._requests[piece.request], piece.shots) for piece in job]
-            task = PendingTask.of(str(uuid4()), asked)
+            task = replace(PendingTask.of(str(uuid4()), asked), failed_before=failed_before)
             try:
-                self._launch(_Flight(task, job, self._compile(task), failed_before))
+                self._launch(_Flight(task, job, self._compile(task)))
             except Exception as error:
                 self._note(f"A {self._noun} could not be submitted: {error}.", error)
         return bool(self._flying)
@@ -221,7 +236,8 @@ class RoundOfTasks:
 
     def _poll(self, name: str, flight: _Flight) -> Batch:
         try:
-            outcomes = self._provider.collect(name, flight.tapes)
+            is_due = self._waits or self._provider.is_ready(name)
+            outcomes = self._provider.collect(name, flight.tapes) if is_due else None
         except Exception as error:
             flight.poll_errors += 1
             if flight.poll_errors >= _MAX_POLL_ERRORS:
@@ -230,7 +246,8 @@ class RoundOfTasks:
         flight.poll_errors = 0
         if outcomes is not None:
             return self._land(name, flight, outcomes)
-        if time.monotonic() - flight.started > (timeout := self._provider.timeout):
+        timeout = self._provider.timeout
+        if self._waits and time.monotonic() - flight.started > timeout:
             self._leave(name, f"has not ended within poll_timeout_seconds={timeout:g}")
         return []
 
@@ -258,7 +275,7 @@ class RoundOfTasks:
         self._provider.track(name, len(batch), shots, failed=bool(failures))
         self._pending.unrun += sum(p.shots for p, failure in failures if not failure.may_be_billed)
         if failures:
-            self._retry(failures, (*flight.failed_before, name))
+            self._retry(failures, (*flight.task.failed_before, name))
         self._pending.remove(flight.task.token, self._provider.doubt)
         return batch
 
@@ -276,6 +293,11 @@ class RoundOfTasks:
             self._note(f"{report} Another task fee would pass max_price.")
         else:
             self._waiting.extendleft(retries)
+
+
+def _listed(names: Collection[str]) -> str:
+    more = f" and {len(names) - _MAX_NAMED:,} more" * (len(names) > _MAX_NAMED)
+    return ", ".join(islice(names, _MAX_NAMED)) + more
 
 
 def _as_job(task: PendingTask) -> Job:

@@ -8,14 +8,18 @@ import pennylane as qml
 from pennylane.devices import Device
 
 from ...core.checks import of_type, quote
+from ...runtime.folder.sampler import Folder
 from . import braket, ionq, iqm, local, qiskit
 from .base import Provider
+from .folder import FolderProvider
 
 _RECOGNISERS = (braket.recognise, qiskit.recognise, ionq.recognise, iqm.recognise, local.recognise)
 
 
 def provider_for(device: object, name: str = "device") -> Provider:
     """The provider of the argument `name`, once that is known to be able to sample qubits."""
+    if isinstance(device, Folder):
+        return FolderProvider(device)
     if isinstance(device, qml.devices.LegacyDevice) and not isinstance(device, Device):
         device = qml.devices.LegacyDeviceFacade(device)
     example = quote(device if isinstance(device, str) else "lightning.qubit")

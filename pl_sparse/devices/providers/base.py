@@ -32,6 +32,7 @@ class Provider:
 
     is_local = False  # known to be a simulator on this machine, and so free
     demands_max_shots = False  # whether a run without that cap is refused, not just warned of
+    bills_at_once = True  # whether a call itself can spend money, unless the device is local
     named_in_version_1 = False  # whether version 1 journals say that they were made on it
     pauli_only = False
     takes_preprocessed = False  # whether `execute` runs its tapes, in place of `qml.execute`
@@ -44,6 +45,10 @@ class Provider:
     def takes_any_axis(self) -> bool:
         """Whether it is known to measure more than Pauli axes. Of an unknown plugin it is not."""
         return type(self) is not Provider and not self.pauli_only
+
+    def may_block(self) -> bool:
+        """Whether a run may have to wait in a queue, with no way to come back for its jobs."""
+        return not self.is_local
 
     def gate_set(self) -> GateSet:
         """The gates that turn a measurement axis to +Z."""
@@ -125,6 +130,13 @@ class QueuedProvider(Provider, ABC):
     listing_delay = 10.0  # seconds within which a task that has arrived is taken to be found
     keeps_own_errors = True  # whether the plugin's errors are raised as they are, with a note
     doubt = ""  # set on finding, during a run, that its replies cannot be certified
+
+    def may_block(self) -> bool:
+        return not self.finds_tasks
+
+    def is_ready(self, task: str) -> bool:
+        """Whether `collect` would return without waiting for the queue."""
+        return True
 
     @abstractmethod
     def submit(self, tapes: Sequence[QuantumScript], token: str) -> str:

@@ -67,10 +67,8 @@ def read_counts(
 
 
 def _pairs(content: bytes, bit_order: str, decimal: str | None) -> list[tuple[Any, Any]]:
-    text = _decoded(content)
-    if text.startswith("```"):  # copied from a page with its fence
-        text = "\n" + text.partition("\n")[2].rstrip().removesuffix("```")
-    order = _agreed(bit_order, text)
+    text = decoded(content)
+    order = agreed_order(bit_order, text)
     if re.match(r'\s*(\{|\[\s*[\[{"\]/]|//|/\*)', text):
         return read_document(parsed_json(text), order, decimal)
     lines = check_size(max(text.count("\n"), text.count("\r")))
@@ -84,7 +82,7 @@ def _pairs(content: bytes, bit_order: str, decimal: str | None) -> list[tuple[An
     return counted(settings, order, decimal or ("." if is_grouped else None))
 
 
-def _decoded(content: bytes) -> str:
+def decoded(content: bytes) -> str:
     if len(content) > MAX_FILE_BYTES:
         raise InvalidValue(
             f"it passes the limit of {MAX_FILE_BYTES // 2**20} MiB. Split it, and join the lists "
@@ -108,10 +106,12 @@ def _decoded(content: bytes) -> str:
         raise InvalidValue("it is not text, or is damaged. Save it as CSV or JSON, in UTF-8.")
     if not (text := text.lstrip("\ufeff").rstrip("\x1a")).strip():
         raise InvalidValue("it is empty.")
+    if text.startswith("```"):  # copied from a page with its fence
+        text = "\n" + text.partition("\n")[2].rstrip().removesuffix("```")
     return text
 
 
-def _agreed(bit_order: str, text: str) -> str:
+def agreed_order(bit_order: str, text: str) -> str:
     """The order that the file states, which the caller's may not contradict."""
     words = {word.lower() for word in _STATED_ORDER.findall(text)}
     known = words & {"pennylane", "qiskit"}

@@ -2,6 +2,7 @@
 
 import re
 from base64 import b64decode, b64encode
+from collections.abc import Mapping
 from dataclasses import dataclass
 from math import prod
 from typing import Any
@@ -79,7 +80,10 @@ def rejected_entry(number: int, request: int, reply: object) -> Entry:
         array = encode_array(np.asarray(reply))
     except (TypeError, ValueError):
         array = None
-    return {"kind": "rejected", "round": number, "request": request, "array": array}
+    entry = {"kind": "rejected", "round": number, "request": request, "array": array}
+    if isinstance(reply, Mapping):
+        entry["counts"] = {str(outcome): str(count) for outcome, count in reply.items()}
+    return entry
 
 
 def read_steps(log: LogFile, skip_damaged: bool = False) -> list[Step]:

@@ -2,6 +2,7 @@
 
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pennylane as qml
@@ -202,6 +203,25 @@ def test_an_outage_on_another_backend_never_takes_a_run_past_max_shots(tmp_path,
         result = ps.verify(bell, remote(2, backend), **options)
     assert result.cost.shots == sum(len(each) * shots for each, shots in backend.jobs) == 1200
     assert result.entangled == can_retrieve
+
+
+def test_a_job_on_another_backend_is_not_waited_for_if_it_can_be_found_again(tmp_path):
+    from qiskit.providers import JobStatus
+
+    backend, options = Remote(), {"journal": tmp_path / "run", "wait": False}
+    queued = SimpleNamespace(status=lambda: JobStatus.QUEUED)  # it has no result to wait for
+    backend.retrieve_job = lambda name: queued
+    run = backend.run
+    backend.run = lambda *args, **kwargs: SimpleNamespace(
+        job_id=run(*args, **kwargs).job_id, status=queued.status
+    )
+    for _ in range(2):
+        with pytest.raises(ps.Pending) as caught:
+            learn(remote(2, backend), (10, 20), **options)
+        assert caught.value.tasks == list(backend.kept)
+    backend.retrieve_job = backend.kept.__getitem__
+    assert list(map(len, learn(remote(2, backend), (10, 20), **options))) == [10, 20]
+    assert len(backend.jobs) == 2
 
 
 class Placing(GenericBackendV2):

@@ -77,6 +77,9 @@ class _OnBackend(Provider):
         twin._setup_sim()
         return _errors(twin.options.noise_model, as_json=True) == _errors(model, as_json=True)
 
+    def _is_simulated(self) -> bool:
+        return type(self._backend).run.__module__.startswith(_SIMULATOR_PACKAGES)
+
     def _service_layout(self) -> str:
         """Why the backend may not run a circuit on the qubits that it names; or nothing.
 
@@ -84,7 +87,7 @@ class _OnBackend(Provider):
         are, or that does not say, leaves it to its service.
         """
         backend, links = self._backend, self._backend.coupling_map
-        if is_ibms(backend) or type(backend).run.__module__.startswith(_SIMULATOR_PACKAGES):
+        if is_ibms(backend) or self._is_simulated():
             return ""
         pairs = {frozenset(link) for link in links.get_edges()} if links else set()
         is_constrained = 0 < len(pairs) < backend.num_qubits * (backend.num_qubits - 1) // 2

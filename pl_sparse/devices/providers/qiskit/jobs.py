@@ -84,10 +84,15 @@ class OtherBackend(Runtime):
         self._jobs[name] = job
         return name
 
+    def may_block(self) -> bool:
+        return not (self.finds_tasks or self._is_simulated())
+
+    def is_ready(self, task: str) -> bool:
+        status = self._job(task).status()
+        return getattr(status, "name", status) in ("DONE", *_FAILED)
+
     def collect(self, task: str, tapes: Sequence[QuantumScript]) -> Sequence[Any]:
-        if task not in self._jobs:
-            self._jobs[task] = self._backend.retrieve_job(task)
-        job = self._jobs[task]
+        job = self._job(task)
         try:
             result = job.result()  # waits for the job to end
         except Exception as error:
@@ -107,6 +112,11 @@ class OtherBackend(Runtime):
         ]
         del self._jobs[task]
         return outcomes
+
+    def _job(self, task: str) -> Any:
+        if task not in self._jobs:
+            self._jobs[task] = self._backend.retrieve_job(task)
+        return self._jobs[task]
 
 
 def _tag(token: str) -> str:

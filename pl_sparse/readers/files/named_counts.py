@@ -1,0 +1,35 @@
+"""A JSON file that maps the names of circuits to their counts."""
+
+from pathlib import Path
+from typing import Any
+
+from ...core.checks import quote
+from ...core.errors import InvalidValue
+from ...core.files import open_regular
+from .count_files import MAX_FILE_BYTES, agreed_order, decoded
+from .json_counts import parsed_json
+from .tables import at
+
+
+def read_named_counts(path: Path, bit_order: str) -> dict[str, Any]:
+    """Each name's data, as they are written. Members that hold a mere note are left out."""
+    with open_regular(path, "rb") as stream:
+        content = stream.read(MAX_FILE_BYTES + 1)
+    return at(f"Cannot read {path}", _members, content, bit_order)
+
+
+def _members(content: bytes, bit_order: str) -> dict[str, Any]:
+    if len(content) > MAX_FILE_BYTES:
+        raise InvalidValue(
+            f"it passes the limit of {MAX_FILE_BYTES // 2**20} MiB. Give some of the circuits, "
+            "repeat the call, and then replace them by the others."
+        )
+    text = decoded(content)
+    agreed_order(bit_order, text)
+    document = parsed_json(text)
+    if not isinstance(document, dict):
+        raise InvalidValue(
+            f"it holds {quote(document)}. Write one object that maps each circuit's name to its "
+            'counts, as in {"round01_0000": {"00": 48, "11": 52}}.'
+        )
+    return {name: data for name, data in document.items() if isinstance(data, dict | list)}
