@@ -1,7 +1,7 @@
 """Finds the learner that `method` names, and checks its options before any shot."""
 
 import inspect
-from collections.abc import Callable, Generator, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Mapping
 from difflib import get_close_matches
 from typing import Any
 
@@ -9,10 +9,9 @@ import numpy as np
 
 from ..core.checks import quote, whole_number
 from ..core.errors import InvalidType, InvalidValue
-from ..devices.circuits.recording import Preparation
-from ..devices.circuits.rotations import is_pauli
+from ..devices.circuits.rotations import is_pauli, not_pauli
 from ..devices.jobs.meter import DeviceMeter
-from ..devices.targets import read_target
+from ..devices.setup import Needs, Setup
 from ..learners.shared.options import DEFAULT_MAX_SHOTS, DEFAULT_UNCERTIFIED_SHOTS
 from ..learners.table import BUILT_IN
 from ..runtime.protocol.requests import Learner, checked_round
@@ -26,9 +25,11 @@ class Method:
         self._function = _find(method)
         self.name = getattr(self._function, "__name__", None) or quote(self._function)
         self._entry = next((e for e in BUILT_IN.values() if e.learner is self._function), None)
-        self.has_target = self._entry is not None and self._entry.has_target
-        self.options: dict[str, Any] = ({"target": None} if self.has_target else {}) | dict(options)
-        self.max_shots = options.get("max_shots")
+        self._has_target = self._entry is not None and self._entry.has_target
+        self._options: dict[str, Any] = ({"target": None} if self._has_target else {}) | dict(
+            options
+        )
+        self._has_max_shots = options.get("max_shots") is not None
         signature = inspect.signature(self._function)
         parameters = signature.parameters
         takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
@@ -38,9 +39,9 @@ class Method:
                 if name in options:
                     self._caps[name] = whole_number(name, options[name])
                     if name not in parameters and not takes_any:
-                        del self.options[name]
+                        del self._options[name]
         own = [name for name, p in parameters.items() if p.kind is not p.VAR_KEYWORD][1:]
-        for name in self.options:
+        for name in self._options:
             if name not in own and not takes_any:
                 hint = self._advice(name) or _owner_hint(name) or _hint(name, [*own, *others])
                 raise InvalidType(
@@ -48,41 +49,41 @@ class Method:
                     f"{', '.join(own) or 'none'}."
                 )
         try:
-            signature.bind(1, **self.options)
+            signature.bind(1, **self._options)
         except TypeError as error:
             raise InvalidType(f"{self.name}(n, ...) cannot be called: {error}.") from None
 
-    def aim(self, preparation: Preparation, wires: Sequence[Hashable], pauli: bool) -> None:
-        """Give a verification its target on the measured wires: by default the circuit's state."""
-        if self.has_target:
-            target = preparation if self.options["target"] is None else self.options["target"]
-            self.options["target"] = read_target(target, len(wires), wires, pauli)
+    @property
+    def needs(self) -> Needs:
+        options, readout = self._options, self._options.get("readout")
+        cap = DEFAULT_UNCERTIFIED_SHOTS if options.get("certify") is False else DEFAULT_MAX_SHOTS
+        return Needs(
+            has_max_shots=self._has_max_shots,
+            default_max_shots=cap if self._entry else None,
+            calibrates=isinstance(readout, str) and readout == "calibrate",
+            seed=options.get("seed"),
+            has_target=self._has_target,
+            target=options.get("target"),
+        )
 
-    def start(self, n: int, meter: DeviceMeter | None = None) -> Learner[Any]:
-        """The learner for `n` qubits. With no meter there is no device, and nothing to cap."""
-        learner = self._function(n, **self.options)
+    def start(self, setup: Setup) -> Learner[Any]:
+        """The learner for the measured wires. With no meter there is nothing to cap."""
+        n, meter = len(setup.wires), setup.meter
+        options = self._options | ({"target": setup.target} if self._has_target else {})
+        learner = self._function(n, **options)
         if not isinstance(learner, Generator):
             raise InvalidType(
                 f"method must return a generator that yields rounds, but {self.name} returned "
                 f"{quote(learner)}."
             )
+        if setup.pauli_device and self._entry:
+            axes = self._entry.axes(n, options)
+            if axes is None or not is_pauli(axes).all():
+                culprit = f"{self.name} needs other axes with these options"
+                raise not_pauli(setup.pauli_device, culprit)
         if meter and "max_shots" in self._caps:
             meter.max_shots = self._caps["max_shots"]  # it also counts the jobs that were lost
         return _capped(learner, meter, **self._caps) if meter and self._caps else learner
-
-    @property
-    def default_cap(self) -> int | None:
-        """The most shots that a built-in learner takes when it is given no `max_shots`."""
-        if self._entry is None:
-            return None
-        return DEFAULT_MAX_SHOTS if self.options.get("certify", True) else DEFAULT_UNCERTIFIED_SHOTS
-
-    def needs_other_than_pauli(self, n: int) -> bool:
-        """Whether the learner is known to ask for axes other than X, Y and Z."""
-        if self._entry is None:
-            return False
-        axes = self._entry.axes(n, self.options)
-        return axes is None or not is_pauli(axes).all()
 
     def _advice(self, option: str) -> str:
         advice = self._entry and self._entry.advice.get(option)

@@ -1,13 +1,12 @@
-"""The front door: from a PennyLane circuit to a result, in one call."""
+"""From a circuit to a result, in one call."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, Literal, TypeVar, Unpack, overload
 
 from ..core.errors import InvalidType
 from ..core.files import FilePath, as_path
-from ..devices.binding import Device
-from ..devices.circuits.recording import read_circuit
 from ..devices.jobs.prices import Prices, Rehearsal
+from ..devices.setup import Call, Device
 from ..learners import verification
 from ..results.kinds import EntriesResult, Result, SparsityResult
 from ..results.verification import VerificationResult
@@ -114,10 +113,7 @@ def learn(
     billing = _take_billing(options)
     learner = Method(method, options, _OWN_OPTIONS)
     path = None if journal is None else as_path("journal", journal)
-    preparation = read_circuit(circuit, args, kwargs)
-    return on_device(
-        learner, preparation, device, wires=wires, billing=billing, journal=path, progress=progress
-    )
+    return on_device(learner, Call(circuit, args, kwargs, device, wires, billing), path, progress)
 
 
 @spelled_out(keywords.CheckSparsity)
@@ -236,15 +232,8 @@ def rehearse(
     learner = Method(
         verification if method is verify else method, options, ("simulator", *_OWN_OPTIONS)
     )
-    return in_rehearsal(
-        learner,
-        read_circuit(circuit, args, kwargs),
-        device,
-        simulator=simulator,
-        wires=wires,
-        billing=billing,
-        progress=progress,
-    )
+    call = Call(circuit, args, kwargs, device, wires, billing)
+    return in_rehearsal(learner, call, simulator, progress)
 
 
 def _take_billing(options: dict[str, Any]) -> dict[str, Any]:

@@ -22,7 +22,7 @@ from ...runtime.protocol.requests import CalibrationRequest, MeasurementRequest
 from ..providers.base import Provider, device_transforms
 from .capture import uncaptured
 from .recording import Preparation, static_wires
-from .rotations import Rotations, is_pauli, single_gate
+from .rotations import Rotations, is_pauli, not_pauli, single_gate
 
 GENERIC_AXIS = (0.36, 0.48, 0.8)  # a unit vector that needs every kind of rotation gate
 
@@ -117,14 +117,9 @@ class Compiler:
             )
         if self.provider.pauli_only and not is_pauli(request.axes).all():
             axis = request.axes[is_pauli(request.axes).argmin()]
-            raise self.not_pauli(f"a request asks for the axis {axis.round(6).tolist()}")
-
-    def not_pauli(self, culprit: str) -> InvalidValue:
-        return InvalidValue(
-            f"{self.provider.name} runs only Clifford gates, so it measures only along X, Y and Z, "
-            f'but {culprit}. Use method="tree_merging" with bases="pauli", method="known_basis" '
-            "with a Pauli basis, or the device sparse.qubit."
-        )
+            raise not_pauli(
+                self.provider.name, f"a request asks for the axis {axis.round(6).tolist()}"
+            )
 
     def _tape(
         self, gates: Sequence[Operator], axes: np.ndarray, wires: Sequence[Hashable], shots: int

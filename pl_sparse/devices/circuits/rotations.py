@@ -8,6 +8,8 @@ import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 
+from ...core.errors import InvalidValue
+
 Axis: TypeAlias = tuple[float, float, float]
 GateSet: TypeAlias = Callable[[Axis, Hashable], Sequence[Operator]]
 
@@ -28,6 +30,14 @@ _CLIFFORDS: dict[tuple[float, ...], tuple[type[Operator], ...]] = {
 def is_pauli(axes: np.ndarray) -> np.ndarray:
     """Whether each of the (..., 3) unit axes is X, Y or Z, of either sign."""
     return np.sort(np.abs(axes), axis=-1)[..., 1] <= _PAULI_TOLERANCE
+
+
+def not_pauli(device: str, culprit: str) -> InvalidValue:
+    return InvalidValue(
+        f"{device} runs only Clifford gates, so it measures only along X, Y and Z, but {culprit}. "
+        'Use method="tree_merging" with bases="pauli", method="known_basis" with a Pauli basis, '
+        "or the device sparse.qubit."
+    )
 
 
 class Rotations:

@@ -1,0 +1,145 @@
+"""From a user's call to a sampler. The circuit is recorded here, once, and never handed back up."""
+
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass
+from math import inf
+from numbers import Integral
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from pennylane.devices import Device as Device
+
+from ..core.errors import InvalidValue
+from ..core.states.target import Target
+from ..core.warnings import warn
+from ..runtime.sampler import Sampler
+from .binding import bind, free_provider, meter_for, named_provider, width
+from .circuits.recording import Preparation, checked_wires, read_circuit
+from .identity import journal_start
+from .jobs.meter import DeviceMeter
+from .providers.base import Provider
+from .replay_only import ReplayOnlySampler
+from .sampler import CircuitSampler, checked_wait
+from .targets import read_target
+from .warnings import loose_calibration, no_certificate
+
+
+class Call(NamedTuple):
+    """What the user asked to run, and where, before any of it is checked."""
+
+    circuit: object
+    args: object
+    kwargs: object
+    device: object
+    wires: object
+    billing: Mapping[str, Any]  # the prices and limits that the call names, and `wait`
+
+
+class Needs(NamedTuple):
+    """What the device's side must know of the learner."""
+
+    has_max_shots: bool
+    default_max_shots: int | None  # None for a user's learner, which may take any number
+    calibrates: bool
+    seed: object
+    has_target: bool
+    target: object  # None stands for the circuit's own state
+
+
+@dataclass(frozen=True)
+class Setup:
+    """All that a run takes from the circuit and the device."""
+
+    sampler: Sampler
+    wires: tuple[Hashable, ...]
+    target: Target | None
+    meter: DeviceMeter | None = None  # None if a finished journal answers in place of a device
+    pauli_device: str = ""  # the device's name, if it measures only along X, Y and Z
+    stored_doubt: str = ""  # why a finished journal cannot support the bounds that it holds
+
+
+def set_up(call: Call, needs: Needs, journal: Path | None) -> Setup:
+    """With no device, a finished journal answers in its place."""
+    preparation = read_circuit(call.circuit, call.args, call.kwargs)
+    wait, billing = _split_wait(call.billing)
+    provider = named_provider(preparation, call.device)
+    start = journal_start(journal) if journal and provider is None else None
+    if start and start.is_finished:
+        replay = ReplayOnlySampler(preparation, call.wires, start.circuit)
+        target = _target(needs, preparation, replay.wires, pauli=False)
+        doubt = start.calibration_flaw if needs.calibrates else ""
+        return Setup(replay, replay.wires, target, stored_doubt=doubt)
+    if provider and provider.demands_max_shots and not needs.has_max_shots:
+        raise InvalidValue(
+            f"Every shot on {provider.name} is billed, so pass max_shots, the most that you will "
+            "pay for. ps.rehearse shows what a run needs, without running anything there."
+        )
+    # A seeded simulator would give a resumed run the random numbers that it used before.
+    seed = None if journal else _simulator_seed(needs.seed)
+    compiler = bind(preparation, provider, call.wires, seed)
+    provider, meter = compiler.provider, meter_for(compiler.provider, **billing)
+    target = _target(needs, preparation, compiler.wires, provider.pauli_only)
+    sampler = CircuitSampler(compiler, meter, _notices(needs, provider, meter), wait)
+    return Setup(sampler, compiler.wires, target, meter, _pauli_device(provider))
+
+
+def set_up_rehearsal(call: Call, needs: Needs, simulator: object) -> Setup:
+    """A simulator, under the limits and the prices of the call's device."""
+    preparation = read_circuit(call.circuit, call.args, call.kwargs)
+    _, billing = _split_wait(call.billing)  # a simulator has no queue
+    billed, wires = named_provider(preparation, call.device), call.wires
+    if billed is not None:
+        wires = bind(preparation, billed, wires).wires
+    elif wires is not None:
+        wires = checked_wires(wires)
+    meter, seed = meter_for(billed, **billing), _simulator_seed(needs.seed)
+    free = free_provider(billed, simulator, width(preparation, wires), seed)
+    compiler = bind(preparation, free, wires, seed)
+    target = _target(needs, preparation, compiler.wires, (billed or compiler.provider).pauli_only)
+    if billed is not None and (doubt := _foreseen_doubt(needs, billed)):
+        warn(f"On {billed.name}, the same call would differ. {no_certificate(doubt)}")
+    sampler = CircuitSampler(compiler, meter)
+    return Setup(sampler, compiler.wires, target, meter, _pauli_device(compiler.provider))
+
+
+def _split_wait(billing: Mapping[str, Any]) -> tuple[bool, dict[str, Any]]:
+    rest = dict(billing)
+    return checked_wait(rest.pop("wait", True)), rest
+
+
+def _target(
+    needs: Needs, preparation: Preparation, wires: tuple[Hashable, ...], pauli: bool
+) -> Target | None:
+    if not needs.has_target:
+        return None
+    given = preparation if needs.target is None else needs.target
+    return read_target(given, len(wires), wires, pauli)
+
+
+def _pauli_device(provider: Provider) -> str:
+    return provider.name if provider.pauli_only else ""
+
+
+def _notices(needs: Needs, provider: Provider, meter: DeviceMeter) -> Iterator[str]:
+    may_bill = provider.bills_at_once and not provider.is_local
+    if may_bill and not needs.has_max_shots and meter.max_price == inf:
+        cap = f"up to {needs.default_max_shots:,}" if needs.default_max_shots else "any number of"
+        yield (
+            f"{provider.name} may bill every shot, and without max_shots this run may take {cap} "
+            "shots. Pass max_shots or max_price. ps.rehearse shows what a run needs, without "
+            "running anything there."
+        )
+    if doubt := _foreseen_doubt(needs, provider):
+        yield no_certificate(doubt)
+
+
+def _foreseen_doubt(needs: Needs, provider: Provider) -> str:
+    loose = provider.loose_layout() if needs.calibrates else ""
+    return provider.dependent_shots() or (loose and loose_calibration(loose))
+
+
+def _simulator_seed(seed: Any) -> np.random.Generator:
+    """A stream that an integer `seed` fixes, and that is independent of the learner's."""
+    is_usable = isinstance(seed, Integral) and int(seed) >= 0
+    return np.random.default_rng([int(seed), 0x51D] if is_usable else None)
