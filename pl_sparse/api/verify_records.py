@@ -1,6 +1,6 @@
 """`verify_records`: the fidelity with a target, from data that were already taken."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -8,13 +8,14 @@ from functools import partial
 import numpy as np
 
 from ..certificate.assumptions.consistency import likely_cause, lopsided_readout, why_no_bound
-from ..certificate.delta import RECORDED, RECORDED_TURN
+from ..certificate.delta import POSTSELECTED, RECORDED, RECORDED_TURN
 from ..certificate.estimators.readout import Readout
 from ..certificate.fidelity.assembly import Intervals
 from ..certificate.fidelity.tolerances import Tolerances
 from ..certificate.fidelity.witness import estimates
 from ..certificate.holdout.split import by_round, merged, shots_in
 from ..certificate.implied.claims import NoState
+from ..certificate.postselection import Flags
 from ..certificate.witnesses.choice import Round, Witnessing
 from ..certificate.witnesses.intervals import basis_leakage, intervals
 from ..certificate.witnesses.tolerances import doubted, recorded_threshold
@@ -23,6 +24,7 @@ from ..core.intervals import Interval
 from ..core.records import Record, Records
 from ..core.states.target import Target
 from ..devices.targets import read_target
+from ..learners.verification.goal import checked_at_least
 from ..learners.verification.turned_result import with_correction
 from ..readers.calibration import GivenReadout
 from ..readers.records import ParsedRecords, parse_records
@@ -34,6 +36,7 @@ from ..search.turns.parities import Pairs
 from ..search.turns.phases import fit_phases
 from ..search.turns.turn import Turn, UpTo, checked_up_to
 from .record_arguments import checked_qubits, cost_of
+from .record_flags import Postselected
 from .record_reasons import verification_reason
 from .record_turns import verified_up_to
 
@@ -50,6 +53,8 @@ def verify_records(
     readout_tolerance: float = 0.1,
     axis_error: float = 0.0,
     up_to: UpTo = None,
+    postselect: Mapping[Hashable, int] | None = None,
+    at_least: float | None = None,
 ) -> VerificationResult:
     """Bound the fidelity with a pure target, from recorded measurements in any product bases.
 
@@ -78,6 +83,9 @@ def verify_records(
             `entanglement_threshold`.
         up_to: "phases" lets the target turn about each qubit's basis axis, and "rotations" by any
             single-qubit gates. A quarter of the shots find the turn, and the rest verify it.
+        postselect: The bit that each flag must read in Z, by its label in `wires`. The target
+            lives on the other qubits. `wires` and `readout` cover the flags too.
+        at_least: The fidelity that `passed` compares the interval with.
 
     >>> counts = {"ZZ": {"00": 480, "11": 490, "01": 30}, "XX": {"00": 470, "11": 480, "10": 50}}
     >>> result = verify_records(counts, target={"00": 1, "11": 1})
@@ -86,10 +94,32 @@ def verify_records(
     """
     delta = open_interval("delta", delta, 0, 1)
     tolerances = Tolerances.checked(readout_tolerance, axis_error)
-    up_to = checked_up_to(up_to)
+    up_to, at_least = checked_up_to(up_to), checked_at_least(at_least)
     parsed = parse_records(records, bit_order=bit_order, qubits=qubits)
     labels, errors = checked_qubits(parsed, wires, readout)
-    ket = read_target(target, len(labels), None if wires is None else labels)
+    flags = Flags.checked(postselect, labels)
+    ket = read_target(target, len(labels), None if wires is None else labels, flags=flags)
+    if not flags:
+        return replace(_up_to(up_to, ket, parsed, errors, tolerances, delta), _at_least=at_least)
+
+    selected, errors = Postselected.of(parsed, flags), flags.target_readout(errors)
+    if (accepted := selected.accepted()) is None:
+        result = selected.unverified(ket, tolerances.stated(errors))
+        result = with_correction(result, Turn.none(ket), up_to)
+    else:
+        result = _up_to(up_to, ket, accepted, errors, tolerances, POSTSELECTED["state"] * delta)
+    return selected.completed(replace(result, _at_least=at_least), delta)
+
+
+def _up_to(
+    up_to: UpTo,
+    ket: Target,
+    parsed: ParsedRecords,
+    errors: Readout,
+    tolerances: Tolerances,
+    delta: float,
+) -> VerificationResult:
+    """The result for the target as named, or for the best turn of it that `up_to` allows."""
     # A run draws its settings from a seed, which is no ground for a bound.
     share, may_draw = RECORDED_TURN["named"] if up_to else 1, parsed.rounds[0] is None
     result, is_void = _verified(ket, parsed, errors, tolerances, share * delta, may_draw)

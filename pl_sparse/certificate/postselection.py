@@ -76,6 +76,10 @@ class Flags:
     def by_place(self) -> dict[int, int]:
         return dict(zip(self.places.tolist(), self.bits.tolist(), strict=True))
 
+    @property
+    def by_wire(self) -> dict[Hashable, int]:
+        return {self.wires[place]: bit for place, bit in self.by_place.items()}
+
     def with_flags(self, axes: np.ndarray) -> np.ndarray:
         """The (circuits, n, 3) axes of all the qubits, from those of the target's."""
         every = np.tile([0.0, 0.0, 1.0], (len(axes), len(self.wires), 1))

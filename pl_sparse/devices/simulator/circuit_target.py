@@ -1,6 +1,6 @@
 """The state that a circuit's gates make when nothing goes wrong, as a target."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -34,8 +34,16 @@ _ENTANGLED = 1e-12  # the weight by which the measured wires may fall short of a
 
 
 @uncaptured
-def circuit_target(circuit: object, wires: Sequence[Hashable], pauli: bool = False) -> Target:
-    """The state of `wires`, without the circuit's channels and transforms."""
+def circuit_target(
+    circuit: object,
+    wires: Sequence[Hashable],
+    pauli: bool = False,
+    flags: Mapping[Hashable, int] | None = None,
+) -> Target:
+    """The state of `wires`, without the circuit's channels and transforms.
+
+    It is conditional on the bits of those `flags` that the circuit acts on.
+    """
     try:
         preparation = circuit if isinstance(circuit, Preparation) else read_circuit(circuit, (), {})
     except InvalidType:
@@ -49,6 +57,9 @@ def circuit_target(circuit: object, wires: Sequence[Hashable], pauli: bool = Fal
             f"{quote(tuple(wires))} are measured. Give both the same labels."
         )
     gates = _gates(ideal_circuit(preparation))
+    with qml.QueuingManager.stop_recording():
+        used = (flag for flag in (flags or {}).items() if flag[0] in preparation.wires)
+        gates += [qml.Projector([bit], [wire]) for wire, bit in used]
     # A template may hold a transformed function, and call it only when it is decomposed.
     with watching_transforms(strip=True) as late:
         ket, slack = _simulated(gates, wires)
@@ -132,7 +143,10 @@ def _sparsely(gates: list[Operator], wires: list[Hashable]) -> tuple[Ket, float]
             ket.flush(step.wires)
             ket.multiply(step.wires, step.matrix)
             if not len(ket.amplitudes):
-                raise InvalidValue(f"The circuit's postselection never succeeds. {ADVICE}")
+                raise InvalidValue(
+                    "The circuit's postselection never succeeds: without noise, its flags never "
+                    f"read those bits. {ADVICE}"
+                )
             ket.amplitudes, slack = postselected(ket.amplitudes, slack)
         elif not isinstance(step, Noise):
             ket.apply(step)
