@@ -13,6 +13,7 @@ from . import (
     chemistry,
     copies,
     coverage,
+    early_stops,
     losses,
     noise,
     peers,
@@ -27,6 +28,7 @@ from .page import Findings, publish
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 SECTIONS: dict[str, Callable[[], Findings]] = {
     "verification": verification.measure,
+    "stops": early_stops.measure,
     "peers": peers.measure,
     "chemistry": chemistry.measure,
     "real": real.measure,

@@ -9,6 +9,7 @@ import numpy as np
 import pl_sparse as ps
 
 from . import states
+from .coverage_rounds import recorded_flags_trial, rounds_trial
 from .coverage_trials import (
     Source,
     Trial,
@@ -132,6 +133,22 @@ def _threshold_cases() -> list[Case]:
     ]
 
 
+def _round_cases() -> list[Case]:
+    """Separable states on the threshold. Shots that fail the flag hold the target itself."""
+    ghz, w = _pure({"000": 1, "111": 1}), _pure({"100": 1, "010": 1, "001": 1})
+    mixture, pair = np.diag(ghz.to_dense().diagonal()), _dense({"010": 1, "001": 1})
+    flagged = Source(
+        np.kron(np.diag([0.3, 0]), mixture) + np.kron(np.diag([0, 0.7]), ghz.to_dense())
+    )
+    return [
+        Case("Verified", 60, rounds_trial(Source(mixture), ghz, "at_least", at_least=0.5)),
+        Case("Verified", 30, rounds_trial(Source(pair), w, "at_least", at_least=2 / 3)),
+        Case("Verified", 40, rounds_trial(Source(mixture), ghz, "max_rounds", max_rounds=3)),
+        Case("Verified", 40, rounds_trial(flagged, ghz, "postselect", at_least=0.5)),
+        Case("Recorded", 60, recorded_flags_trial(flagged, ghz, ["ZZZ", "XXX", "XYY"], 1000)),
+    ]
+
+
 def _cases() -> list[Case]:
     bell, ghz = _pure({"00": 0.8, "11": 0.6j}), _pure({"0000": 0.8, "1111": 0.6})
     w = _pure({"100": 1, "010": 2j, "001": -1})
@@ -192,3 +209,4 @@ def _cases() -> list[Case]:
 
 
 CASES = _cases() + _column_cases() + _check_cases() + _threshold_cases() + _witness_cases()
+CASES += _round_cases()

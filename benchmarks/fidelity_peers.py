@@ -43,6 +43,18 @@ def parity_oscillation(sampler: ExactSampler, shots: int, delta: float) -> Estim
     return Estimate(low, high, total, n + 1)
 
 
+def two_stabilisers(sampler: ExactSampler, shots: int, delta: float) -> Estimate:
+    """For GHZ: half the shots in Z pass if all bits agree, and half in X if the parity is even.
+
+    The fidelity lies between 2 P(pass) - 1 and P(pass), however many shots are taken.
+    """
+    n, half = len(sampler.truth.wires), shots // 2
+    rows, parities = sampler([ps.MeasurementRequest(axis * n, half) for axis in "ZX"])
+    passes = (rows == rows[:, :1]).all(axis=1).sum() + (parities.sum(axis=1) % 2 == 0).sum()
+    low, high = _chance(int(passes), 2 * half, delta)
+    return Estimate(2 * low - 1, high, 2 * half, 2)
+
+
 def direct_estimation(sampler: ExactSampler, shots: int, delta: float) -> Estimate:
     """One shot of each of many random Paulis, drawn by the size of their mean in the target.
 

@@ -15,6 +15,7 @@ from benchmarks import (
     coverage,
     coverage_cases,
     coverage_trials,
+    early_stops,
     fidelity_peers,
     full_tomography,
     molecules,
@@ -43,6 +44,11 @@ BELL = {"Bell": states.ghz(2)}
 UNEVEN = real.Case("Uneven", partial(states.uneven, 3, 3, 1), 0.5, "known_basis")
 TINY = {
     "verification": {"targets": {"Bell": partial(states.ghz, 2)}, "precision": 0.1},
+    "stops": {
+        "questions": [early_stops.Question("Bell", partial(states.ghz, 2), 0.05, 0.5)],
+        "spare_rounds": {"Bell": partial(states.ghz, 2)},
+        "runs": 1,
+    },
     "peers": {"qubits": {"GHZ": [2], "W": [2]}, "shots_per_circuit": 100, "runs": 1},
     "chemistry": {"names": ["H2"], "error": 0.3, "runs": 1},
     "real": {"cases": [UNEVEN], "noisy": [UNEVEN._replace(flip=0.02)], "growth": [UNEVEN] * 2},

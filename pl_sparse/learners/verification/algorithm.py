@@ -1,8 +1,10 @@
 """The fidelity with a pure sparse target, assuming nothing about the state."""
 
+import inspect
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,13 +14,14 @@ from ...certificate.voiding import voided
 from ...core.checks import open_interval
 from ...devices.targets import read_target
 from ...results.verification import VerificationResult
-from ...runtime.protocol.requests import Learner
+from ...runtime.protocol.requests import Learner, Round
 from ...search.turns.phase_settings import Settings
 from ...search.turns.turn import UpTo, checked_up_to
 from ..shared.experiment import Experiment
 from ..shared.journalled import Concluded, journalled, stored_result
-from ..shared.options import ReadoutOption, Seed, checked_options
+from ..shared.options import ReadoutOption, Seed, options_among
 from .attempt import STAGE, Attempt, pinned_plan, plan_to_pin
+from .bill import Rounds, extreme_rounds
 from .goal import Goal, checked_at_least, rounds_allowed
 from .pilot import PAULI_TILTS, STAGES, Pilot, check_same
 from .planner import Planner
@@ -72,33 +75,39 @@ def verification(
         SparseError: The target is not pure or not sparse, or it needs more than the default
             `max_shots` or `max_circuits` and that limit was not given.
     """
-    options = checked_options(
-        n,
-        epsilon=1.0,
-        delta=delta,
-        max_shots=max_shots,
-        max_circuits=max_circuits,
-        readout=readout,
-        seed=seed,
-    )
-    flags, at_least = Flags.checked(postselect, range(options.n)), checked_at_least(at_least)
-    up_to = checked_up_to(up_to)
-    goal = Goal(
-        options=options,
-        precision=open_interval("precision", precision, 0, 0.5),
-        tolerances=Tolerances.checked(readout_tolerance, axis_error),
-        flags=flags,
-        at_least=at_least,
-        max_rounds=rounds_allowed(max_rounds, flags, at_least, len(STAGES[up_to])),
-        up_to=up_to,
-        has_max_shots=max_shots is not None,
-        has_max_circuits=max_circuits is not None,
-    )
-    planner = Planner(goal, read_target(target, len(flags.others)))
+    planner = _planner(locals())
     planner.check()
     if up_to == "rotations" and planner.target.needs_pauli_axes:
         warnings.warn(PAULI_TILTS, stacklevel=2)
     return journalled(_verify(planner))
+
+
+def bill_range(
+    n: int, options: Mapping[str, Any], rehearsed: Sequence[Round]
+) -> tuple[Rounds, Rounds] | None:
+    """The cheapest and the dearest run with these options, given the rounds of a rehearsal."""
+    call = inspect.signature(verification).bind(n, **options)
+    call.apply_defaults()
+    return extreme_rounds(_planner(call.arguments), rehearsed)
+
+
+def _planner(given: dict[str, Any]) -> Planner:
+    """From the arguments of `verification`, which it checks."""
+    options, up_to = options_among(given | {"epsilon": 1.0}), checked_up_to(given["up_to"])
+    flags = Flags.checked(given["postselect"], range(options.n))
+    at_least = checked_at_least(given["at_least"])
+    goal = Goal(
+        options=options,
+        precision=open_interval("precision", given["precision"], 0, 0.5),
+        tolerances=Tolerances.checked(given["readout_tolerance"], given["axis_error"]),
+        flags=flags,
+        at_least=at_least,
+        max_rounds=rounds_allowed(given["max_rounds"], flags, at_least, len(STAGES[up_to])),
+        up_to=up_to,
+        has_max_shots=given["max_shots"] is not None,
+        has_max_circuits=given["max_circuits"] is not None,
+    )
+    return Planner(goal, read_target(given["target"], options.n, flags=flags))
 
 
 def _verify(planner: Planner) -> Learner[VerificationResult]:

@@ -100,6 +100,8 @@ class Pilot:
         else:
             axes, shots = pilot_settings(Pairs(target, self.planner.readout), loss, circuits, rng)
         wanted = sum(self.source.to_ask([*shots, *final.setting_shots]))
+        if self.source.flags and wanted > budget.max_shots and not self.planner.goal.has_max_shots:
+            return nothing  # so few shots pass the flags that the user must name a limit
         shots = (shots * min(budget.shots_left / wanted, 1)).astype(int)
         # A price or a minimum for each circuit may leave less than that.
         while shots.min() >= _FEWEST_SHOTS and not budget.allows(

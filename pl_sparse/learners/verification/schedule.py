@@ -10,6 +10,7 @@ was seen. If that falls short and a round is left, one more is tried.
 """
 
 from collections.abc import Sequence
+from math import log
 from typing import NamedTuple
 
 from ...certificate.delta import part_for_round
@@ -27,6 +28,11 @@ _PILOT_SCALE = 1.6  # times precision^(2/3), where a pilot costs about what it s
 _OF_THE_GAP = 0.45  # the half-width to aim at, over the expected distance to `at_least`
 _LEAST_GAIN = 1.5  # in half-width, for another round that does not reach `precision`
 _RETRY = 0.95  # of the precision that would just have done
+
+
+def most_attempts(precision: float) -> int:
+    """Two pilots, every step from the roughest round to the finest, and two full rounds."""
+    return 4 + max(int(log(_ROUGHEST / (_LEAST_SAVING * precision), _LEAST_GAIN)), 0)
 
 
 class NextRound(NamedTuple):
@@ -88,7 +94,8 @@ class Schedule:
 
     @property
     def _rounds_left(self) -> int:
-        return self.goal.max_rounds - self.source.budget.cost.rounds
+        allowed = self.goal.max_rounds - self.source.budget.cost.rounds
+        return min(allowed, most_attempts(self.goal.precision) - len(self.attempts))
 
     @property
     def is_over(self) -> bool:
