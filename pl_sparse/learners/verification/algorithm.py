@@ -19,7 +19,7 @@ from ...search.turns.phase_settings import Settings
 from ...search.turns.turn import UpTo, checked_up_to
 from ..shared.experiment import Experiment
 from ..shared.journalled import Concluded, journalled, stored_result
-from ..shared.options import ReadoutOption, Seed, options_among
+from ..shared.options import ReadoutOption, Seed, checked_options
 from .attempt import STAGE, Attempt, pinned_plan, plan_to_pin
 from .bill import Rounds, extreme_rounds
 from .goal import Goal, checked_at_least, rounds_allowed
@@ -93,7 +93,9 @@ def bill_range(
 
 def _planner(given: dict[str, Any]) -> Planner:
     """From the arguments of `verification`, which it checks."""
-    options, up_to = options_among(given | {"epsilon": 1.0}), checked_up_to(given["up_to"])
+    shared = ("n", "delta", "max_shots", "max_circuits", "readout", "seed")
+    options = checked_options(epsilon=1.0, **{name: given[name] for name in shared})
+    up_to = checked_up_to(given["up_to"])
     flags = Flags.checked(given["postselect"], range(options.n))
     at_least = checked_at_least(given["at_least"])
     goal = Goal(
