@@ -45,7 +45,7 @@ SIGNATURES = {
     "fit": "records, *, sparsity=None, epsilon=0.1, delta=0.05, readout=None, "
     "bit_order='pennylane', wires=None, qubits=None, seed=None",
     "verify_records": "records, *, target, delta=0.05, readout=None, bit_order='pennylane', "
-    f"wires=None, qubits=None, {TOLERANCES}, up_to=None",
+    f"wires=None, qubits=None, {TOLERANCES}, up_to=None, postselect=None, at_least=None",
     "load": "path",
     "read_counts": "path, *, bit_order='pennylane', basis_order='pennylane', decimal=None",
     "read_journal": "path, *, skip_damaged=False",
@@ -71,7 +71,8 @@ SIGNATURES = {
     "learners.pauli_moments": f"n, *, {SPARSITY_FIRST}",
     "learners.tree_merging": f"n, bases=None, *, {SPARSITY_FIRST}",
     "learners.sparsity_test": f"n, *, {SPARSITY_FIRST}",
-    "learners.verification": f"n, *, target, precision=0.02, delta=0.05, {SPENDING}, {TOLERANCES}",
+    "learners.verification": f"n, *, target, precision=0.02, delta=0.05, {SPENDING}, {TOLERANCES}, "
+    "postselect=None, at_least=None, max_rounds=None, up_to=None",
     "learners.selected_entries": f"n, entries, basis=None, *, epsilon=0.1, delta=0.05, {BUDGET}",
 }
 

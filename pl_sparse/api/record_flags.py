@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..certificate.delta import POSTSELECTED, part_of_delta
+from ..certificate.delta import POSTSELECTED, share_of_attempt
 from ..certificate.fidelity.biseparable import entanglement_threshold
 from ..certificate.holdout.split import by_round
 from ..certificate.postselection import Flags, acceptance, uneven_acceptance
@@ -71,7 +71,7 @@ class Postselected(NamedTuple):
         # A journal's later rounds may have been sized by how many shots had passed before.
         is_journal, level = self.flagged.rounds[0] is not None, POSTSELECTED["acceptance"] * delta
         intervals = (
-            acceptance(*tallies.sum(0), level * (part_of_delta(index) if is_journal else 1))
+            acceptance(*tallies.sum(0), level * (share_of_attempt(index) if is_journal else 1))
             for index, tallies in enumerate(rounds)
         )
         reason = result.reason

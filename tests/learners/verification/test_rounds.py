@@ -170,15 +170,14 @@ OPTIONS = {"target": GHZ, "postselect": FLAGS, "at_least": 0.87, "precision": 0.
 def test_a_run_killed_in_every_round_loses_and_repeats_nothing(
     tmp_path, monkeypatch, release, extra
 ):
-    sampler, asked = dense.Sampler(flagged(NOISY, 0.6)), set()
+    sampler = dense.Sampler(flagged(NOISY, 0.6))
 
     def run(sampler, **changes):
         learner = ps.learners.verification(5, **OPTIONS | extra | changes)
         return ps.run(learner, sampler, journal=tmp_path / "run")
 
     def dying(requests):
-        is_new = requests[-1].shots not in asked
-        asked.add(requests[-1].shots)
+        is_new = len(sampler.rounds) % 2 == 0  # the next call finishes this round
         yield from sampler(requests[:3] if is_new else requests)
         if is_new:
             raise KeyboardInterrupt
@@ -219,7 +218,7 @@ def test_the_stored_samples_still_open(tmp_path):
     lines = (SAMPLES / "verification-rounds-v3.txt").read_bytes().splitlines(keepends=True)
     for kept in (lines, lines[:-2]):  # without the last two it has every shot, and no result
         path.write_bytes(b"".join(kept))
-        learner = ps.learners.verification(5, target=GHZ, postselect=FLAGS, at_least=0.77, seed=0)
+        learner = ps.learners.verification(5, target=GHZ, postselect=FLAGS, at_least=0.835, seed=0)
         result = ps.run(learner, lambda requests: pytest.fail("measured again"), journal=path)
         assert result.cost == stored.cost and result.passed is True
         assert result.fidelity == pytest.approx(stored.fidelity, abs=0.02)
