@@ -12,6 +12,7 @@ from pathlib import Path
 from . import (
     chemistry,
     copies,
+    corrections,
     coverage,
     early_stops,
     losses,
@@ -29,6 +30,7 @@ PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 SECTIONS: dict[str, Callable[[], Findings]] = {
     "verification": verification.measure,
     "stops": early_stops.measure,
+    "corrections": corrections.measure,
     "peers": peers.measure,
     "chemistry": chemistry.measure,
     "real": real.measure,

@@ -25,6 +25,7 @@ from .coverage_trials import (
     verification_trial,
     witness_trial,
 )
+from .coverage_turns import turned_records_trial, turned_trial
 
 # A margin grows only as the root of ln(1/delta). So half of one that is loose, or has a large
 # share of delta, stays within its share at 0.1, and shows only further out.
@@ -149,6 +150,27 @@ def _round_cases() -> list[Case]:
     ]
 
 
+def _turn_cases() -> list[Case]:
+    """States that are turned, and biseparable ones that many turns leave on the threshold."""
+    ghz, w = _pure({"000": 1, "111": 1}), _pure({"100": 1, "010": 2j, "001": -1})
+    bell, rates = _pure({"00": 1, "11": 1}), np.array([[0.02, 0.06], [0.05, 0.01], [0.0, 0.03]])
+    mixture, leaning = Source(np.diag(ghz.to_dense().diagonal())), _dense({"0": 0.8, "1": 0.6j})
+    faded = 0.7 * _dense({"000": 1, "111": -0.6 + 0.8j}) + 0.3 * mixture.rho
+    tilted = _flipped(states.rotated(w, 0).to_dense(), 0.03)
+    apart, pair = np.kron(bell.to_dense(), leaning), np.kron(leaning, leaning)
+    parities = ["ZZZ", "XXX", "XYY", "YXX", "YYY"]
+    every_pair = ["".join(letters) for letters in product("XYZ", repeat=2)]
+    return [
+        Case("Turned", 60, turned_trial(mixture, ghz, "phases")),
+        Case("Turned", 30, turned_trial(Source(faded, rates), ghz, "phases")),
+        Case("Turned", 20, turned_trial(Source(apart), ghz, "rotations")),
+        Case("Turned", 10, turned_trial(Source(tilted), w, "rotations")),
+        Case("Turned", 30, turned_records_trial(mixture, ghz, "phases", parities, 400)),
+        Case("Turned", 15, turned_records_trial(Source(faded), ghz, "phases", parities, 400)),
+        Case("Turned", 10, turned_records_trial(Source(pair), bell, "rotations", every_pair, 400)),
+    ]
+
+
 def _cases() -> list[Case]:
     bell, ghz = _pure({"00": 0.8, "11": 0.6j}), _pure({"0000": 0.8, "1111": 0.6})
     w = _pure({"100": 1, "010": 2j, "001": -1})
@@ -209,4 +231,4 @@ def _cases() -> list[Case]:
 
 
 CASES = _cases() + _column_cases() + _check_cases() + _threshold_cases() + _witness_cases()
-CASES += _round_cases()
+CASES += _round_cases() + _turn_cases()

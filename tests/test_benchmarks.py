@@ -12,6 +12,7 @@ import pytest
 import pl_sparse as ps
 from benchmarks import (
     command,
+    corrections,
     coverage,
     coverage_cases,
     coverage_trials,
@@ -47,6 +48,11 @@ TINY = {
     "stops": {
         "questions": [early_stops.Question("Bell", partial(states.ghz, 2), 0.05, 0.5)],
         "spare_rounds": {"Bell": partial(states.ghz, 2)},
+        "runs": 1,
+    },
+    "corrections": {
+        "cases": [corrections.Case("Bell", states.ghz, 2, 0.5)],
+        "precision": 0.1,
         "runs": 1,
     },
     "peers": {"qubits": {"GHZ": [2], "W": [2]}, "shots_per_circuit": 100, "runs": 1},
@@ -159,6 +165,13 @@ def test_a_peers_interval_holds_the_fidelity(peer, target):
     found = peer(trials.ExactSampler(target, 0, flip=0.05), 30_000, 0.001)
     assert found.low < verification.depolarized_fidelity(target, 0.05) < found.high
     assert found.high - found.low < 0.1 and 29_900 < found.shots <= 30_000
+
+
+def test_a_fitted_oscillation_gives_the_fidelity_at_the_best_phase():
+    _, truth, best = corrections.made(corrections.Case("GHZ", states.ghz, 5, 0.4))
+    records = corrections.oscillation(trials.ExactSampler(truth, 0), 30_000)
+    low, high = corrections.fitted_amplitude(records, 0.001)
+    assert best == pytest.approx(0.85) and best - 0.04 < low < best < high < best + 0.04
 
 
 def test_snapshot_blocks_are_entries_of_pennylanes_snapshots():
