@@ -7,6 +7,7 @@ import numpy as np
 
 import pl_sparse as ps
 from pl_sparse.core.states.basis import axis_unitaries
+from pl_sparse.results.verification import VerificationResult
 
 from .coverage_trials import Check, Source, Trial
 
@@ -42,7 +43,7 @@ def recorded_flags_trial(
     return trial
 
 
-def _check(result: ps.VerificationResult, source: Source, state: ps.SparseState) -> Check:
+def _check(result: VerificationResult, source: Source, state: ps.SparseState) -> Check:
     """The fidelity and the acceptance together. A wrong `passed` is a miss of the first."""
     ideal = state.to_dense()
     passing = source.rho[: len(ideal), : len(ideal)]
