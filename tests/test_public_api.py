@@ -32,6 +32,7 @@ SIGNATURES = {
     "rehearse": f"circuit, device=None, *, prices=None, simulator=None, {CIRCUIT}, "
     f"method='adaptive', progress=None, {LIMITS}, {SHARED}, {OWN}, **options",
     "verify": f"circuit, device=None, *, target=None, precision=0.02, delta=0.05, {TOLERANCES}, "
+    "postselect=None, at_least=None, max_rounds=None, up_to=None, "
     f"{CIRCUIT}, progress=None, {BILLING}, {SPENDING}, journal=None, **options",
     "DeviceSampler": f"circuit, device=None, *, {CIRCUIT}, prices=None, max_price=None, "
     "min_shots_per_circuit=None, max_shots_per_circuit=None, max_circuits_per_job=None, "

@@ -81,6 +81,10 @@ class Verification(TypedDict, total=False):
     delta: float
     readout_tolerance: float
     axis_error: float
+    postselect: Mapping[Hashable, int] | None
+    at_least: float | None
+    max_rounds: int | None
+    up_to: Literal["phases", "rotations"] | None
 
 
 class Verify(Verification, Circuit, Billing, total=False):

@@ -156,7 +156,7 @@ def verify(
 ) -> VerificationResult:
     """Bound the fidelity <target|rho|target> of the state rho that a circuit prepares.
 
-    It takes one round, and assumes nothing about rho.
+    By default it takes one round. It assumes nothing about rho.
 
     Args:
         target: A pure, sparse state, fixed before the data: a `SparseState`, a ket of length 2ⁿ, a
@@ -168,6 +168,13 @@ def verify(
             `entanglement_threshold`, and data that such rates explain are not voided.
         axis_error: The angle, in radians, by which any measured axis may be off. It raises
             `entanglement_threshold`.
+        postselect: The bit that each flag wire must read in Z. The target lives on the other wires.
+        at_least: Stop as soon as the fidelity is shown to be above or below this number.
+        max_rounds: The rounds allowed; by default the fewest that the other options call for.
+            Spare rounds fit the plan to the state at hand, and save shots.
+        up_to: "phases" lets the target turn about each qubit's basis axis, and "rotations" by any
+            single-qubit gates. They add one and two rounds, which find the turn. Fresh copies then
+            verify the turned target, and the result's `correction` undoes the turn.
 
     The other arguments are those of `learn`. `rehearse(..., method="verification")` gives the bill.
 
