@@ -100,7 +100,7 @@ def fit(
 
     claim, assumes_draws, how = Claim(state), False, Witnessing(errors, delta, Chooser)
     try:
-        if search.is_too_wide:
+        if search.has_too_many_strings:
             obstacle = "; ".join(filter(None, [obstacle, TOO_WIDE]))
         elif data is not None:
             claim, assumes_draws = bounds(state, references, data, how)

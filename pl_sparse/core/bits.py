@@ -60,3 +60,16 @@ def to_indices(bits: np.ndarray) -> np.ndarray:
 def from_indices(indices: np.ndarray, width: int) -> np.ndarray:
     """The inverse of `to_indices`."""
     return (np.asarray(indices)[..., None] >> np.arange(width)[::-1] & 1).astype(np.uint8)
+
+
+def hamming(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """(len(a), len(b)) distances between rows of bits."""
+    left, right = a.astype(np.float32), b.astype(np.float32)
+    return (left @ (1 - 2 * right).T + right.sum(1)).astype(int)
+
+
+def by_weight(shots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows, most frequent first, and their counts."""
+    rows, counts = distinct_rows(shots)
+    order = np.argsort(-counts, kind="stable")
+    return rows[order], counts[order]

@@ -109,10 +109,7 @@ def discover(
         spare = max(spare - int(total), 0)
 
         rng = experiment.private_rng()
-        if depth:
-            guesses = deeper_guesses(data, experiment.readout.rates, rng)
-        else:
-            guesses = low_order_guesses(data, rng)
+        guesses = (deeper_guesses if depth else low_order_guesses)(data, rng)
         if bases is not None:
             guesses = [bases.axes[bases.nearest(axis_unitaries(guess))] for guess in guesses]
         if best is not None:

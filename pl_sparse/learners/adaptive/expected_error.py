@@ -12,7 +12,7 @@ from ...search.planning.search_settings import error_rates
 from ..shared.candidates import Candidate, candidate, pure_candidate
 from .refinement import Refinement
 
-_MIXED_TAIL = 0.01  # of epsilon squared; a mixed state pays twice the root of it on top of the rest
+_MIXED_DROPPED = 0.01  # of epsilon squared; a mixed state pays twice its root on top of the rest
 _RULE_WEIGHT = 4  # a mixed state's rule of thumb counts as a measurement of so many parameters
 _LEAST_OF_RULE = 0.8  # a measurement further under its rule is luck
 _PHASE_SHARE = 0.7  # of an amplitude's error; the rest goes when the weights are made equal
@@ -25,20 +25,20 @@ def candidate_of(search: Refinement) -> Candidate:
     """The model on the strings that are worth a proof, and within `sparsity`."""
     experiment, model = search.experiment, search.model
     options, weights = experiment.options, model.populations
-    is_kept = np.argsort(np.argsort(-weights, kind="stable")) < MAX_STRINGS
+    is_chosen = np.argsort(np.argsort(-weights, kind="stable")) < MAX_STRINGS
     if options.certify and model.rank == 1:
         has_checks = experiment.readout.is_perfect and (
             experiment.takes_any_axis or not model.has_fixed_basis
         )
         leak = search.unseen + error_rates(model)[0] / search.shots
-        is_kept &= worth_proving(model, leak, options.epsilon, has_checks)
+        is_chosen &= worth_proving(model, leak, options.epsilon, has_checks)
     elif options.certify:
         lightest = np.sort(weights)
-        idle = np.sum(np.cumsum(lightest) < _MIXED_TAIL * options.epsilon**2)
-        is_kept &= weights >= lightest[idle]
-    (is_kept,) = experiment.pin(is_kept)
-    factor = model.factor[is_kept] / np.linalg.norm(model.factor[is_kept])
-    model = replace(model, support=model.support[is_kept], factor=factor)
+        idle = np.sum(np.cumsum(lightest) < _MIXED_DROPPED * options.epsilon**2)
+        is_chosen &= weights >= lightest[idle]
+    (is_chosen,) = experiment.pin(is_chosen)
+    factor = model.factor[is_chosen] / np.linalg.norm(model.factor[is_chosen])
+    model = replace(model, support=model.support[is_chosen], factor=factor)
     variance = _error_rates(search)[1] / search.shots
     if model.rank == 1 and len(factor) ** 2 <= (options.sparsity or np.inf):
         return pure_candidate(experiment, model, variance)

@@ -10,14 +10,15 @@ from ...core.states.basis import ProductBasis, axis_unitaries
 from ...core.states.state import overlaps
 from ...runtime.protocol.requests import Learner
 from ...search.basis.moments import PauliData
+from ...search.basis.starting_points import are_near
 from ...search.mle import model_selection
 from ...search.mle.dataset import Dataset
 from ...search.mle.model import Model
 from ...search.mle.optimiser import nudged
 from ...search.planning.search_settings import search_settings, settings_wanted
-from ...search.support.basis_counts import LIGHT
-from ...search.support.low_weight import far_strays, with_low_weight_strings
-from ...search.support.off_support import Explanation, explained
+from ...search.support.any_rank import Explanation, explained
+from ...search.support.low_weight import with_low_weight_strings
+from ...search.support.significance import LIGHT, far_share
 from ..shared.experiment import Experiment
 from .basis_discovery import Probe
 
@@ -25,7 +26,6 @@ _SAME = 0.99  # a basis that has turned further than this cosine reads the probe
 _BARELY_SEEN = 3  # shots of a probe; a string that deserves so many gets none one time in twenty
 _FAINT = 0.5  # of epsilon squared; a state with a string this light is likely to have lighter ones
 _MOMENT_WORTH = 0.5  # of a shot in a random Pauli setting, beside one that was aimed at the model
-_NEAR = 0.9  # a setting with this cosine on every qubit shows strings, and hardly any coherence
 
 
 class Refinement:
@@ -63,10 +63,7 @@ class Refinement:
         self.fits = 0
         self.is_sparse = probe.is_concentrated
         self.is_stable = False  # whether the last fit kept the support and the rank
-        self.movement = (
-            0.0,
-            0.0,
-        )  # leakage and squared misfit, times shots, as the last fit showed
+        self.movement = 0.0, 0.0  # leakage and squared misfit, times shots, in the last fit
 
     @property
     def shots(self) -> float:
@@ -101,9 +98,8 @@ class Refinement:
         replies = yield from experiment.measure(axes, counts, "refinement")
         basis_axes = axes[0]
         earlier = [rows for setting, rows in self._unfitted if np.allclose(setting, basis_axes)]
-        if (
-            self.has_fixed_basis and self.data.shots
-        ):  # before the first fit, the probe is among `earlier`
+        # Before the first fit, the probe is among `earlier` already.
+        if self.has_fixed_basis and self.data.shots:
             earlier.append(self.probe)
         self.probe = np.vstack([replies[0], *earlier])
 
@@ -115,7 +111,7 @@ class Refinement:
         """Fit all the data. The probe was along `basis_axes`, and the model knew `old_shots`."""
         old = self.model
         self.data, self._across = self.data.joined(fresh), self._across.joined(fresh)
-        is_near = [np.abs((axes * basis_axes).sum(1)).min() > _NEAR for axes, _ in self._unfitted]
+        is_near = [are_near(axes, basis_axes) for axes, _ in self._unfitted]
         for near in (True, False):
             records = [r for r, own in zip(self._unfitted, is_near, strict=True) if own == near]
             part = Dataset.empty(self.experiment.n).with_shots(
@@ -145,13 +141,13 @@ class Refinement:
         probed = max(self.data.shots - self._across.shots, 1)
         missed = weights[weights * probed < _BARELY_SEEN].sum() / 2
         faint = min(_FAINT * self.experiment.options.epsilon**2, LIGHT * weights.max())
-        has_tail = weights.min() < faint
-        hidden = (_BARELY_SEEN - 1) * has_tail / probed
-        if self.has_fixed_basis:  # no tilt is to blame for a stray
+        has_faint = weights.min() < faint
+        hidden = (_BARELY_SEEN - 1) * has_faint / probed
+        if self.has_fixed_basis:  # no tilt is to blame for an outcome outside the support
             return hidden + max(missed, outside(probe, support).sum() / max(len(probe), 1))
         has_turned = (ProductBasis(self.model.unitaries).axes * axes).sum(1).min() < _SAME
         return hidden + max(
-            missed, 0 if has_turned else max(unexplained, far_strays(support, probe))
+            missed, 0 if has_turned else max(unexplained, far_share(support, probe))
         )
 
     def _explained(self, axes: np.ndarray, fresh: Dataset, old_shots: float) -> Explanation:
@@ -172,18 +168,11 @@ class Refinement:
             found := with_low_weight_strings(start, self._across, data, axes, self.probe, rng)
         ):
             return found
-        return explained(
-            start,
-            data,
-            axes,
-            self.probe if self.is_sparse else self.probe[:0],
-            tilt_leakage=10
-            * sum(start.support.shape)
-            / max(old_shots, 1)
-            * (not self.has_fixed_basis),
-            sparsity=experiment.options.sparsity,
-            rng=rng,
-        )
+        # The probe's basis came from `old_shots`, and is tilted accordingly.
+        tilts = 0 if self.has_fixed_basis else 10 * sum(start.support.shape) / max(old_shots, 1)
+        probe = self.probe if self.is_sparse else self.probe[:0]
+        sparsity = experiment.options.sparsity
+        return explained(start, self._across, data, axes, probe, tilts, sparsity, rng)
 
     def _pinned(self, model: Model) -> Model:
         noise = np.zeros((0, 2)) if model.noise is None else model.noise

@@ -24,7 +24,7 @@ from .refinement import Refinement
 # many strings every shot tells of all of them, and fewer for each will do. All are empirical.
 _FIRST_SHOTS, _QUBIT_SHOTS, _STRING_SHOTS = 2000, 20, 250
 _MANY_STRINGS_SHOTS = (10_000, 40)
-_TAIL_SHOTS = 250  # over epsilon squared: finds the strings whose loss would fail a certificate
+_LIGHT_SHOTS = 250  # over epsilon squared: finds the strings whose loss would fail a certificate
 _CLEAN = 0.6  # of the probe on the strings; with less the basis is too rough for one large round
 _MOST_UNTESTED_SHOTS = 150_000  # for a search that does not yet know whether the state is noisy
 _ROUND_PRICE = 0.2  # of a run's shots: what one more wait in a queue must save
@@ -58,7 +58,7 @@ def first_round(search: Refinement) -> Learner[None]:
     wishes = [0.0]
     if options.certify and experiment.readout.is_perfect and len(search.probe):
         if search.has_fixed_basis and len(by_weight(search.probe)[0]) > max(k, 2):
-            wishes.append(_TAIL_SHOTS / options.epsilon**2)
+            wishes.append(_LIGHT_SHOTS / options.epsilon**2)
         if k <= 2 and np.mean(~outside(search.probe, search.model.support)) > _CLEAN:
             wishes.append(_shots_if_pure(search))
     wanted = max(shots, min(max(wishes), _MOST_UNTESTED_SHOTS))
@@ -172,7 +172,7 @@ def _error_rivals_noise(outlook: Outlook, epsilon: float) -> bool:
 
 
 def _noise_is_confirmed(search: Refinement, found: Candidate, outlook: Outlook) -> Learner[bool]:
-    """Measure the intervals. A first look that does not show the expected leak settles nothing."""
+    """Measure the intervals. A first attempt that misses the expected leak settles nothing."""
     experiment, floor = search.experiment, outlook.leakage_floor
     harmful = experiment.options.epsilon**2 / 8  # half of all that a certificate can bear
     alike = experiment.attempts_like(found.state)

@@ -1,4 +1,4 @@
-"""First guesses at the sparse basis, from shots in random Pauli settings."""
+"""First guesses at the sparse basis, from the moments of a learner's shots or of records."""
 
 from itertools import combinations
 from math import comb
@@ -15,34 +15,47 @@ from ..mle.optimiser import maximise
 from .fewest_strings import sparsest_form
 from .moments import PauliData, Tensors, aligned_axes, spectral_axes, unit
 
+NEAR = 0.9  # the least cosine, on every qubit, between two bases that show the same strings
 _HUBS = 128  # on more qubits than this, only pairs with one of so many random qubits are read
 _MOST_SETS = 40_000  # of order 3, and half as many of each order above, to bound the time
 _LARGEST_CLUSTER = 7  # its fit is dense, on 2^7 strings: a full block
-_SAME_AXIS = 0.9  # the cosine at which a second guess is not worth a probe (empirical)
 _ALIKE = 0.5  # noise and uneven settings put two equal squared moments up to this far apart
 _STARTS, _FEW_QUBITS = 16, 40  # random starts (empirical), and up to where they are quick
 _FAINT_EIGENVALUE = 0.15  # of the largest: less is taken for noise in a cluster (empirical)
 
 
-def low_order_guesses(data: PauliData, rng: np.random.Generator) -> list[np.ndarray]:
+def are_near(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Whether two sets of (..., n, 3) axes show the same strings, up to flipped labels."""
+    return np.abs((first * second).sum(-1)).min(-1) > NEAR
+
+
+def axes_from_moments(
+    singles: Tensors, pairs: Tensors, rng: np.random.Generator, starts: int = 1
+) -> list[np.ndarray]:
     """Axes from the one- and two-qubit moments; and, if they disagree, from the first alone.
 
     Coherences between strings two flips apart can outweigh the populations in the second moments.
     """
-    singles, pairs = _low_orders(data, rng)
-    axes = _conserved_axes(data.n, [singles, pairs])
+    n = len(singles.sets)
+    axes = _conserved_axes(n, [singles, pairs])
     if axes is None:
-        axes = _aligned(data.n, [singles, pairs], rng, starts=1)
+        axes = _aligned(n, [singles, pairs], rng, starts)
     polarised = singles.significant()
     bloch = axes.copy()
     bloch[polarised.sets[:, 0]] = polarised.values
     bloch = unit(bloch)
-    guesses = [axes, bloch] if np.abs((axes * bloch).sum(1)).min() < _SAME_AXIS else [axes]
+    return [axes] if are_near(axes, bloch) else [axes, bloch]
+
+
+def low_order_guesses(data: PauliData, rng: np.random.Generator) -> list[np.ndarray]:
+    """Axes from the moments; and on a few qubits in doubt, from a fit of the whole state."""
+    singles, pairs = _low_orders(data, rng)
+    guesses = axes_from_moments(singles, pairs, rng)
     spectra = spectral_axes(data.n, [singles, pairs])[1]
     if 3 < data.n <= _LARGEST_CLUSTER and (spectra[:, 1] > 0.1 * spectra[:, 0]).any():
         # So few qubits can be fitted whole, which is cheaper than a round of higher moments.
         everyone = np.arange(data.n)
-        guesses.append(_sparsest_axes(data, everyone, axes, np.zeros((data.n, 2)), rng))
+        guesses.append(_sparsest_axes(data, everyone, guesses[0], rng))
     return guesses
 
 
@@ -52,9 +65,7 @@ def silent_qubits(data: PauliData, rng: np.random.Generator) -> int:
     return data.n - len(np.unique(np.concatenate(heard)))
 
 
-def deeper_guesses(
-    data: PauliData, readout: np.ndarray, rng: np.random.Generator
-) -> list[np.ndarray]:
+def deeper_guesses(data: PauliData, rng: np.random.Generator) -> list[np.ndarray]:
     """For difficult qubits: axes from moments up to order five; and the same, but with each small
     cluster of correlated qubits in the sparsest basis of its own reduced state."""
     moments = [tensors.significant() for tensors in _low_orders(data, rng)]
@@ -75,7 +86,7 @@ def deeper_guesses(
     for label in np.unique(clusters[doubtful]):
         qubits = np.flatnonzero(clusters == label)
         if 1 < len(qubits) <= _LARGEST_CLUSTER:
-            by_cluster[qubits] = _sparsest_axes(data, qubits, axes[qubits], readout[qubits], rng)
+            by_cluster[qubits] = _sparsest_axes(data, qubits, axes[qubits], rng)
     return [axes] if np.array_equal(axes, by_cluster) else [by_cluster, axes]
 
 
@@ -132,7 +143,6 @@ def _sparsest_axes(
     data: PauliData,
     qubits: np.ndarray,
     axes: np.ndarray,
-    readout: np.ndarray,
     rng: np.random.Generator,
 ) -> np.ndarray:
     size = len(qubits)
@@ -142,7 +152,8 @@ def _sparsest_axes(
     )
     strings = from_indices(np.arange(2**size), size)
     # Readout errors only shrink the moments, and a fit with them would cost 2^size times more.
-    model = fresh_fit(axis_unitaries(axes), strings, np.ones(2**size), 0 * readout, reduced)
+    exact = np.zeros((size, 2))
+    model = fresh_fit(axis_unitaries(axes), strings, np.ones(2**size), exact, reduced)
     rank = int(np.sum(model.eigenvalues > _FAINT_EIGENVALUE * model.eigenvalues[0]))
     model = maximise(model.with_factor(model.factor, rank), reduced, move_basis=False).model
     resolution = 40 * np.sqrt(rank) / reduced.shots

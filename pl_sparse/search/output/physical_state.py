@@ -26,9 +26,9 @@ def lemma_repair(matrix: np.ndarray, pattern: np.ndarray) -> np.ndarray:
 
     The lift is the least that will do, where the lemma takes a bound on it.
     """
-    kept = np.where(pattern, (matrix + matrix.conj().T) / 2, 0)
-    lift = max(-np.linalg.eigvalsh(kept)[0], 0.0)
-    return normalised(kept + lift * np.diag(pattern.diagonal()))
+    masked = np.where(pattern, (matrix + matrix.conj().T) / 2, 0)
+    lift = max(-np.linalg.eigvalsh(masked)[0], 0.0)
+    return normalised(masked + lift * np.diag(pattern.diagonal()))
 
 
 def on_pattern(state: np.ndarray, pattern: np.ndarray) -> np.ndarray:

@@ -26,8 +26,8 @@ def simplest_state(estimate: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """
     k = len(estimate)
     pattern = (np.abs(estimate) >= thresholds(variances)) | np.eye(k, dtype=bool)
-    kept = np.where(pattern & pattern.T, estimate, 0)
-    states = [(on_pattern(nearest_state(kept), pattern & pattern.T), int(pattern.sum()))]
+    masked = np.where(pattern & pattern.T, estimate, 0)
+    states = [(on_pattern(nearest_state(masked), pattern & pattern.T), int(pattern.sum()))]
     for rank in [*(rank for rank in _RANKS if rank < k), k]:
         states.append((nearest_state(estimate, rank), rank * (2 * k - rank) + rank - 1))
     price = _PRICE * variances.mean(1).max()

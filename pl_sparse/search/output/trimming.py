@@ -8,9 +8,9 @@ from ...certificate.estimators.design import MAX_BLOCK_STRINGS, Group, column_de
 from ..mle.model import Model
 
 DOMINANT = 0.4  # with a lighter first string, its column says too little about the others
-_TAIL_CUTS = np.geomspace(3e-4, 0.1, 11)  # of epsilon squared: the strings under each are tried
-_MOST_TAIL = 0.13  # of epsilon squared, where 0.25 is the whole budget
-# The price of a proof goes as (fixed + its strings' part) / (usable - tail)^power. These are
+_CUTS = np.geomspace(3e-4, 0.1, 11)  # of epsilon squared: the strings under each are tried
+_MOST_DROPPED = 0.13  # of epsilon squared, where 0.25 is the whole budget
+# The price of a proof goes as (fixed + its strings' part) / (usable - dropped)^power. These are
 # fitted to what `forecast` gives for molecules, which is too slow to ask of every support.
 _FIXED_PRICE, _USABLE, _POWER = 200, 0.22, 1.5
 _PRICE_OF_A_STRING = 30  # in a proof by checks
@@ -44,26 +44,28 @@ def worth_proving(model: Model, unseen: float, epsilon: float, has_checks: bool)
     has_column = weights[anchor] > (_COLUMN_WINS if has_checks else DOMINANT)
     stretch = 1 if has_column or not has_checks else _LEAK_IN_CHECKS
 
-    def tried(kept: np.ndarray) -> tuple[float, np.ndarray, list[Group]]:
-        tail, k = stretch * weights[~kept].sum() / epsilon**2, kept.sum()
+    def tried(chosen: np.ndarray) -> tuple[float, np.ndarray, list[Group]]:
+        dropped, k = stretch * weights[~chosen].sum() / epsilon**2, chosen.sum()
         groups: list[Group] = []
-        if tail > _MOST_TAIL or not kept[anchor]:
-            return np.inf, kept, groups
+        if dropped > _MOST_DROPPED or not chosen[anchor]:
+            return np.inf, chosen, groups
         price = _PRICE_OF_A_STRING * k
         if has_column and 1 < k <= MAX_BLOCK_STRINGS:
-            design = best_column(support[kept], int(kept[:anchor].sum()), True, 2)
+            design = best_column(support[chosen], int(chosen[:anchor].sum()), True, 2)
             groups, price = design[1:], _column_price(design)
-        usable = _USABLE - min(unseen / epsilon**2, _USABLE - 1.2 * _MOST_TAIL)
-        return (price + _FIXED_PRICE) / (usable - tail) ** _POWER, kept, groups
+        usable = _USABLE - min(unseen / epsilon**2, _USABLE - 1.2 * _MOST_DROPPED)
+        return (price + _FIXED_PRICE) / (usable - dropped) ** _POWER, chosen, groups
 
-    cuts = np.unique([weights > cut * epsilon**2 for cut in (0, *_TAIL_CUTS)], axis=0)
+    cuts = np.unique([weights > cut * epsilon**2 for cut in (0, *_CUTS)], axis=0)
     best = min(map(tried, cuts), key=_PRICE)
     # Strings equally far from the anchor stand in the way of shared settings together.
     distances = (support ^ support[anchor]).sum(1)
     classes = np.unique(distances[~cuts[0] & has_column])
     for distance in [*classes, *classes[:-1]]:
         others = np.unique(np.where(distances == distance, cuts, best[1]), axis=0)
-        best = min([best, *(tried(kept) for kept in others if (kept != best[1]).any())], key=_PRICE)
+        best = min(
+            [best, *(tried(chosen) for chosen in others if (chosen != best[1]).any())], key=_PRICE
+        )
     # And a light group costs nearly as much as a full one.
     for _ in best[2]:
         places, trials = np.flatnonzero(best[1]), [best]

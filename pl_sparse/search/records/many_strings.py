@@ -11,7 +11,6 @@ import numpy as np
 from ...certificate.estimators.design import MAX_STRINGS
 from ...certificate.estimators.entries import outside
 from ...certificate.estimators.readout import Readout
-from ...certificate.holdout.split import recounted
 from ...core.records import Record
 from ...core.states.basis import ProductBasis, axis_unitaries
 from ..mle import model_selection
@@ -20,7 +19,9 @@ from ..mle.likelihood import log_likelihood
 from ..mle.model import Model
 from ..mle.optimiser import maximise
 from ..support.basis_counts import basis_counts, by_weight
+from ..support.significance import are_few
 from .starting_points import in_nearest_basis, probe
+from .subsampling import thinned
 
 FEW_STRINGS = 64  # up to here the full search is quick enough, and it tries more
 _DENSE = 0.4  # of all strings; a GHZ state along X shows half of them
@@ -40,8 +41,7 @@ class Shown:
         shots = probe(record, _PROBE_SHOTS)
         found, (rows, counts) = basis_counts(shots), by_weight(shots)
         self.axes, self.strings, self.counts = record.axes, found.strings, found.counts
-        # Flips cast many shadows beside each string. A few are light strings of the state.
-        if np.sum(counts > 1) < 1.5 * len(found.strings):
+        if are_few(np.sum(counts > 1) - len(found.strings), len(found.strings)):
             self.strings, self.counts = rows[counts > 1], counts[counts > 1]
         self.weights = self.counts / len(shots)
         self.is_covered = found.unexplained + self.weights[MAX_STRINGS:].sum() < _MOST_MISSED
@@ -101,15 +101,9 @@ def _in_best_basis(model: Model, records: list[Record], rng: np.random.Generator
 def subsample(
     records: list[Record], model: Model, work: float, rng: np.random.Generator
 ) -> Dataset:
-    """The same share of every setting's shots, with few enough distinct outcomes."""
-    counts, rate = np.concatenate([record.counts for record in records]), 1.0
-    if len(counts) > (rows := _rows(model, work)):
-        while np.minimum(rate * counts, 1).sum() > rows:
-            rate *= 0.9
-        drawn = np.floor(rate * counts + rng.random(len(counts)))
-        ends = np.cumsum([len(record.counts) for record in records])
-        records = recounted(records, np.split(drawn, ends[:-1]))
-    return Dataset.empty(model.support.shape[1]).with_counts(records)
+    """As many shots as a fit of this model can pass over for so much `work`."""
+    fewer = thinned(records, _rows(model, work), rng, rescale=False)
+    return Dataset.empty(model.support.shape[1]).with_counts(fewer)
 
 
 def _rows(model: Model, work: float) -> float:

@@ -15,15 +15,17 @@ from ...core.bits import from_indices
 from ...core.records import Record
 from ...core.states.basis import ProductBasis, axis_unitaries
 from ..basis.fewest_strings import MAX_BLOCK, heavier_than
+from ..basis.starting_points import are_near
 from ..mle import model_selection
 from ..mle.dataset import Dataset
 from ..mle.likelihood import log_likelihood
 from ..mle.model import Model
 from ..mle.optimiser import Fit, maximise, nudged
-from ..support.off_support import unexplained_strings, with_strings
+from ..support.any_rank import with_strings
+from ..support.significance import off_support
 from . import many_strings, starting_points
 from .identifiability import open_coherences
-from .starting_points import NEAR, in_nearest_basis, projected
+from .starting_points import in_nearest_basis, projected
 
 _MOST_SHOTS = 1e7  # beyond this the likelihood's single precision would pass for signal
 _MOST_NOISY_STRINGS = 32
@@ -45,13 +47,13 @@ class Search:
         self.records, self.readout, self.sparsity, self.rng = records, readout, sparsity, rng
         self.n = len(records[0].axes)
         self.data = self._dataset(records)
-        self.is_too_wide = False  # whether `best` met more strings than a result holds
+        self.has_too_many_strings = False  # whether `best` met more strings than a result holds
 
     def best(self, earlier: Model | None = None, is_warm: bool = False) -> Model:
         """`earlier` is a fit to part of the records. If `is_warm`, no other start is sought."""
         sharpest = starting_points.sharpest(self.records, 2)
-        if (wide := self._with_many_strings(sharpest[0], earlier)) is not None:
-            return wide
+        if (large := self._with_many_strings(sharpest[0], earlier)) is not None:
+            return large
         earlier = earlier if is_warm else None
         starts = [earlier] if earlier else self._starts(sharpest)
         fits = [self._refined(start) for start in starts]
@@ -109,7 +111,7 @@ class Search:
         if not shown.is_many or self._is_sparse_elsewhere(sharpest, earlier):
             return None
         if shown.is_too_many:
-            self.is_too_wide = True
+            self.has_too_many_strings = True
             return shown.model(_HIGHEST_DIAGONAL)
         return many_strings.fitted(shown, self.records, self.readout, earlier, self.rng)
 
@@ -142,7 +144,7 @@ class Search:
         is_sharp = counts.sum() >= 100 and counts[: len(starts[0].support)].sum() > counts.sum() / 2
         if self.n > 4 and (self.n <= MAX_BLOCK or not is_sharp):
             starts += self._from_moments
-        # The costly refinement is kept for the starts that could still win.
+        # The costly refinement is only for the starts that could still win.
         starts = [self._held(start) for start in starts]
         scores = np.array([self._score(start) for start in starts])
         gains = scores + self.data.shots * self.n * np.log(2)
@@ -164,7 +166,7 @@ class Search:
         # In that setting a tilt and a flip put the same shots beside the support, so only the
         # other settings can speak for a tilt.
         axes = np.array([record.axes for record in self.records])
-        is_own = np.abs((axes * ProductBasis(turned.unitaries).axes).sum(2)).min(1) > NEAR
+        is_own = are_near(axes, ProductBasis(turned.unitaries).axes)
         own = max(compress(self.records, is_own), key=lambda record: record.counts.sum())
         others = self._dataset(compress(self.records, ~is_own))
         gain = others.shots and log_likelihood(free.model, others) - log_likelihood(turned, others)
@@ -249,18 +251,15 @@ class Search:
 
     def _unexplained(self, model: Model) -> tuple[np.ndarray, np.ndarray, bool]:
         axes = ProductBasis(model.unitaries).axes
-        cosines = (np.array([record.axes for record in self.records]) * axes).sum(2)
-        near = np.abs(cosines).min(1) > NEAR
+        near = are_near(np.array([record.axes for record in self.records]), axes)
         if not near.any():
             return model.support[:0], np.zeros(0), False
-        index = int(np.argmax(near * shots_in(self.records)))
-        record, flipped = self.records[index], cosines[index] < 0
-        return unexplained_strings(
-            model,
-            np.where(flipped[:, None], -record.axes, record.axes),
-            starting_points.probe(record) ^ flipped,
-            float(np.sum(1 - np.abs(cosines[index]))),
-        )
+        record = self.records[int(np.argmax(near * shots_in(self.records)))]
+        cosines = (record.axes * axes).sum(1)
+        axes, tilts = np.sign(cosines)[:, None] * record.axes, np.sum(1 - np.abs(cosines))
+        probe = starting_points.probe(record) ^ (cosines < 0)
+        off = off_support(model, axes, probe, self.data.shots, float(tilts))
+        return off.strings[off.frequent], off.counts[off.frequent] / len(probe), off.leaks
 
 
 def _is_noise(model: Model, sparsity: int | None) -> bool:

@@ -1,4 +1,5 @@
-"""Where a fit may start: a measured basis, the linear estimate, or the moments."""
+"""The models that a fit to records starts from: a measured basis, the linear estimate, or axes
+from the moments."""
 
 from dataclasses import replace
 
@@ -13,13 +14,13 @@ from ...core.records import Record
 from ...core.states.basis import ProductBasis, axis_unitaries
 from ...core.states.state import overlaps, square_root_factor
 from ..basis.fewest_strings import sparsest_form
-from ..basis.moments import Tensors, aligned_axes, spectral_axes
+from ..basis.moments import Tensors
+from ..basis.starting_points import are_near, axes_from_moments
 from ..mle.model import Model
 from ..support.basis_counts import basis_counts
 from .subsampling import thinned
 
 MOST_STRINGS = 128
-NEAR = 0.9  # the least cosine, on every qubit, between two bases that show the same strings
 _MOST_PREFIXES = 64
 _PROBE_SHOTS = 20_000
 _MOMENT_QUBITS = 128
@@ -45,7 +46,7 @@ def sharpest(records: list[Record], count: int) -> list[Record]:
     for index in np.argsort(-scores, kind="stable")[:50]:
         if chosen and (len(chosen) == count or scores[index] <= max(scores.max() / 3, 0)):
             break
-        if all(np.abs((records[index].axes * old.axes).sum(1)).min() < 0.9 for old in chosen):
+        if not any(are_near(records[index].axes, old.axes) for old in chosen):
             chosen.append(records[index])
     return chosen
 
@@ -78,16 +79,7 @@ def from_moments(records: list[Record], readout: Readout, rng: np.random.Generat
     n = len(records[0].axes)
     if not 1 < n <= _MOMENT_QUBITS or len(records) < 9:
         return []
-    singles, pairs = _moments(records)
-    starts = rng.normal(size=(4, n, 3))
-    starts /= np.linalg.norm(starts, axis=2, keepdims=True)
-    starts[0] = spectral_axes(n, [singles, pairs])[0]
-    guesses = [aligned_axes(starts, [singles, pairs], np.arange(n), sweeps=4)]
-    # Coherences two flips apart can outweigh the populations, as in a W state.
-    lengths = np.linalg.norm(singles.values, axis=1, keepdims=True)
-    bloch = np.where(lengths > 0.2, singles.values / np.maximum(lengths, 0.2), guesses[0])
-    if np.abs((bloch * guesses[0]).sum(1)).min() < 0.9:
-        guesses.append(bloch)
+    guesses = axes_from_moments(*_moments(records), rng, starts=4)
     fewer = thinned(records, _MOMENT_ROWS, rng)
     return [
         Model.diagonal(axis_unitaries(axes), *_grown_support(fewer, axes), readout.rates)
@@ -134,16 +126,17 @@ def _grown_support(records: list[Record], axes: np.ndarray) -> tuple[np.ndarray,
         strings, weights = np.column_stack([np.tile(strings, (2, 1)), bits]), np.tile(weights, 2)
         for _ in range(40):
             weights = weights * (chances @ (shares / (weights @ chances))) + np.float32(1e-9)
-        kept = np.argsort(-weights)[:_MOST_PREFIXES]
-        kept = kept[weights[kept] >= min(0.008, weights.max())]
-        strings, weights, chances = strings[kept], weights[kept], chances[kept]
+        heavy = np.argsort(-weights)[:_MOST_PREFIXES]
+        heavy = heavy[weights[heavy] >= min(0.008, weights.max())]
+        strings, weights, chances = strings[heavy], weights[heavy], chances[heavy]
     return strings, weights.astype(float)
 
 
 def in_nearest_basis(model: Model, records: list[Record]) -> Model | None:
-    cosines = (np.array([r.axes for r in records]) * ProductBasis(model.unitaries).axes).sum(2)
+    axes = ProductBasis(model.unitaries).axes
+    cosines = (np.array([record.axes for record in records]) * axes).sum(2)
     nearest = int(np.abs(cosines).sum(1).argmax())
-    if np.abs(cosines[nearest]).min() <= NEAR:
+    if not are_near(records[nearest].axes, axes):
         return None
     return projected(model, records[nearest].axes, model.support ^ (cosines[nearest] < 0))
 

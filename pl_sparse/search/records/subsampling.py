@@ -5,18 +5,27 @@ import numpy as np
 from ...certificate.holdout.split import recounted, shots_in
 from ...core.records import Record
 
+_EVEN_SHARE = 0.25  # of the rows, divided evenly among the settings so that no small one is lost
 
-def thinned(records: list[Record], rows: int, rng: np.random.Generator) -> list[Record]:
-    """About so many distinct outcomes in all, with counts scaled up to stand for the rest."""
-    if sum(len(record.counts) for record in records) <= rows:
+
+def thinned(
+    records: list[Record], rows: float, rng: np.random.Generator, *, rescale: bool = True
+) -> list[Record]:
+    """About so many distinct outcomes in all, from the same share of each large setting's shots.
+
+    With `rescale` the counts stand for all the shots. Without it they are real shots, as a
+    comparison of likelihoods needs.
+    """
+    sizes = np.array([len(record.counts) for record in records])
+    if sizes.sum() <= rows:
         return records
-    if len(records) > rows:
-        records = [records[index] for index in rng.choice(len(records), rows, replace=False)]
-    each = rows // len(records)
-    counts = [
-        r.counts
-        if len(r.counts) <= each
-        else rng.multinomial(each, r.counts / total) * total / each
-        for r, total in zip(records, shots_in(records), strict=True)
-    ]
-    return recounted(records, counts)
+    counts, least = np.concatenate([r.counts for r in records]), _EVEN_SHARE * rows / len(records)
+    rate = max(rows / counts.sum(), 1.0)  # over 1 only for counts that are fractions
+    floors = np.repeat(np.where(sizes <= least, rate, least / shots_in(records)), sizes)
+    while np.minimum(np.maximum(rate, floors) * counts, 1).sum() > rows:
+        rate *= 0.9
+    means = np.maximum(rate, floors) * counts
+    drawn = np.floor(means + rng.random(len(counts)))
+    if rescale:
+        drawn = np.where(drawn > 0, counts / np.clip(means, 1e-300, 1), 0)
+    return recounted(records, np.split(drawn, np.cumsum(sizes)[:-1]))

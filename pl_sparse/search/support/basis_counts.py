@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.bits import distinct_rows
+from ...core.bits import by_weight, hamming
+from .significance import LIGHT, are_few, is_frequent
 
-LIGHT = 0.08  # a string with less than this part of the heaviest one's weight may be noise
 _MOST_CANDIDATES = 2048  # twice what a result holds, which is enough to see that it is too many
-_SHADOW_RATIO = 0.25  # a neighbour with less of a string's weight may be its tilt or its flip
+_FLIP_RATIO = 0.25  # a neighbour with less of a string's weight may be its tilt or its flip
 
 
 @dataclass(frozen=True)
@@ -26,48 +26,38 @@ class BasisCounts:
 
     @property
     def core(self) -> int:
-        """How many strings come before a long tail of light ones, which may be noise."""
+        """How many strings remain without the light ones, if those are many enough to be noise."""
         heavy = int(np.sum(self.counts > LIGHT * self.counts[0]))
-        has_tail = len(self.counts) - heavy > max(heavy, 2)
-        return (
-            heavy if has_tail and self.counts[:heavy].sum() > 0.4 * self.shots else len(self.counts)
-        )
-
-
-def hamming(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """(len(a), len(b)) distances between rows of bits."""
-    left, right = a.astype(np.float32), b.astype(np.float32)
-    return (left @ (1 - 2 * right).T + right.sum(1)).astype(int)
-
-
-def by_weight(shots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct rows, most frequent first, and their counts."""
-    rows, counts = distinct_rows(shots)
-    order = np.argsort(-counts, kind="stable")
-    return rows[order], counts[order]
+        if (
+            are_few(len(self.counts) - heavy, heavy)
+            or self.counts[:heavy].sum() <= 0.4 * self.shots
+        ):
+            return len(self.counts)
+        return heavy
 
 
 def basis_counts(shots: np.ndarray) -> BasisCounts:
-    """The strings that repeat, less the shadows that a tilt or a flipped bit casts beside them."""
+    """The strings that repeat, less those that tilts or flipped bits make of heavier ones."""
     rows, counts = by_weight(shots)
     if not len(rows):
         return BasisCounts(np.zeros((1, shots.shape[1]), np.uint8), np.zeros(1, int), 0, 1.0)
     repeated = int(np.clip(np.sum(counts > 1), 1, _MOST_CANDIDATES))
     distances = hamming(rows, rows[:repeated])
-    is_shadow = ((distances == 1) & (counts[:, None] < _SHADOW_RATIO * counts[:repeated])).any(1)
-    heavy = np.flatnonzero(~is_shadow[:repeated])
+    is_flipped = ((distances == 1) & (counts[:, None] < _FLIP_RATIO * counts[:repeated])).any(1)
+    heavy = np.flatnonzero(~is_flipped[:repeated])
 
     # Several flips at once are told from support by the rates of the single flips.
-    shadow, source = np.nonzero(is_shadow[:, None] & (distances[:, heavy] == 1))
-    flips = (rows[shadow] ^ rows[heavy[source]]).T @ (counts[shadow] / np.bincount(shadow)[shadow])
+    flipped, source = np.nonzero(is_flipped[:, None] & (distances[:, heavy] == 1))
+    shares = counts[flipped] / np.bincount(flipped)[flipped]
+    flips = (rows[flipped] ^ rows[heavy[source]]).T @ shares
     log_rates = np.log((flips + flips.mean() + 0.01) / counts[heavy].sum())
     ends = rows[heavy].astype(float)
     log_chances = (rows[:repeated] * log_rates) @ (1 - 2 * ends).T + ends @ log_rates
-    heavier = counts[:repeated, None] < _SHADOW_RATIO * counts[heavy]
+    heavier = counts[:repeated, None] < _FLIP_RATIO * counts[heavy]
     expected = np.where(heavier, np.exp(np.minimum(log_chances, 0)), 0) @ counts[heavy]
-    chance_repeats = np.where(expected > 3e-3, 2, 0)
-    is_echo = counts[:repeated] <= 2 * expected + 4 * np.sqrt(expected) + chance_repeats
-    heavy = np.flatnonzero(~is_shadow[:repeated] & ~is_echo)
+    # The rates are rough, so a string must stand out from twice what they predict.
+    stands_out = is_frequent(counts[:repeated], 2 * expected, shots.shape[1])
+    heavy = np.flatnonzero(~is_flipped[:repeated] & stands_out)
 
     mean_flips = flips.sum() / counts[heavy].sum()
     radius = int(np.ceil(2 * mean_flips + 2 * np.sqrt(mean_flips)))

@@ -66,9 +66,8 @@ def test_too_many_strings_are_refused_after_the_probe():
 def test_noise_around_many_strings_ends_early_and_points_to_verify():
     rng = np.random.default_rng(4)
     ideal = dense.dicke(6, 2, np.exp(6j * rng.random(15)))
-    result = dense.learned(
-        "adaptive", dense.hidden(dense.depolarized(ideal, 0.02), rng), epsilon=0.2
-    )
+    rho = dense.hidden(dense.depolarized(ideal, 0.02), rng)
+    result = dense.learned("adaptive", rho, seed=2, epsilon=0.2)
     assert len(result.state.support) == 15
     assert max(np.ptp(result.fidelity), np.ptp(result.leakage)) < 0.06
     assert "ps.verify" in result.reason
