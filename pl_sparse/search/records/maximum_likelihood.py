@@ -127,7 +127,8 @@ class Search:
                     for part in (self.records, [record])
                 )
                 model = maximise(start, data, iterations=25).model
-                if log_likelihood(model, own) > halfway * own.shots:
+                has_returned = in_nearest_basis(model, [record]) is not None
+                if not has_returned and log_likelihood(model, own) > halfway * own.shots:
                     return True
         return False
 

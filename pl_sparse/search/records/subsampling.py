@@ -21,7 +21,9 @@ def thinned(
         return records
     counts, least = np.concatenate([r.counts for r in records]), _EVEN_SHARE * rows / len(records)
     rate = max(rows / counts.sum(), 1.0)  # over 1 only for counts that are fractions
-    floors = np.repeat(np.where(sizes <= least, rate, least / shots_in(records)), sizes)
+    # Few outcomes cost little, but all of their real shots would outweigh the other settings.
+    is_whole = rescale & (sizes <= least)
+    floors = np.repeat(np.where(is_whole, rate, np.minimum(least / shots_in(records), rate)), sizes)
     while np.minimum(np.maximum(rate, floors) * counts, 1).sum() > rows:
         rate *= 0.9
     means = np.maximum(rate, floors) * counts
