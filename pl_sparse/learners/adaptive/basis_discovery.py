@@ -7,13 +7,14 @@ import numpy as np
 
 from ...certificate.estimators.design import MAX_BLOCK_STRINGS
 from ...certificate.estimators.frame import is_same_setting
+from ...core.bits import by_weight
 from ...core.states.basis import axis_unitaries
 from ...runtime.protocol.requests import Learner
 from ...search.basis.finite_set import BasisSet
 from ...search.basis.moments import PauliData, balanced_paulis
 from ...search.basis.starting_points import deeper_guesses, low_order_guesses, silent_qubits
 from ...search.mle.model_selection import MAX_WORKING_STRINGS
-from ...search.support.basis_counts import BasisCounts, basis_counts, by_weight
+from ...search.support.basis_counts import BasisCounts, basis_counts
 from ...search.support.mitigation import MOST_OVERHEAD
 from ..shared.experiment import Experiment
 

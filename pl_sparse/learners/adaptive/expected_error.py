@@ -7,7 +7,7 @@ import numpy as np
 from ...certificate.estimators.design import MAX_STRINGS
 from ...certificate.estimators.entries import outside
 from ...search.output.trimming import worth_proving
-from ...search.planning.forecast import Outlook, expected_misfit
+from ...search.planning.forecast import ExpectedError, expected_misfit
 from ...search.planning.search_settings import error_rates
 from ..shared.candidates import Candidate, candidate, pure_candidate
 from .refinement import Refinement
@@ -46,7 +46,7 @@ def candidate_of(search: Refinement) -> Candidate:
     return candidate(experiment, model.unitaries, model.support, model.matrix, variances)
 
 
-def outlook_of(search: Refinement, found: Candidate) -> Outlook:
+def expected_error_of(search: Refinement, found: Candidate) -> ExpectedError:
     model, shots, matrix = search.model, search.shots, found.state.matrix
     leakage, variance = _error_rates(search)
     if model.rank > 1 or found.cut:
@@ -63,7 +63,7 @@ def outlook_of(search: Refinement, found: Candidate) -> Outlook:
     if len(leaks) == 2 and leaks[1].low > max(leaks[0].best / 2, _LASTING * expected):
         noise = max(noise, leaks[1].low)
     spread = np.sqrt(misfit / shots)
-    return Outlook(
+    return ExpectedError(
         shots, leakage / shots, spread, dropped + noise, found.lasting_cut, search.unseen
     )
 

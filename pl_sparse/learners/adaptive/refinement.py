@@ -31,7 +31,7 @@ _MOMENT_WORTH = 0.5  # of a shot in a random Pauli setting, beside one that was 
 class Refinement:
     """The data so far, and the model that explains them."""
 
-    caution = 1.0  # by which to multiply the shots that the forecast gives the next certificate
+    shot_margin = 1.0  # by which to multiply the shots that the forecast gives the next certificate
 
     def __init__(
         self,

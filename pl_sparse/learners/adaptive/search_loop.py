@@ -6,18 +6,18 @@ import numpy as np
 
 from ...certificate.estimators.design import MAX_BLOCK_STRINGS, MAX_STRINGS
 from ...certificate.estimators.entries import outside
+from ...core.bits import by_weight
 from ...results.kinds import Result
 from ...runtime.protocol.requests import Learner
-from ...search.planning.forecast import Outlook, Plan
+from ...search.planning.forecast import ExpectedError, Plan
 from ...search.planning.pass_fail_design import evened
 from ...search.planning.search_settings import error_rates
-from ...search.support.basis_counts import by_weight
 from ..shared.candidates import Candidate
 from ..shared.certification import certify, measure_intervals
 from ..shared.conclusion import conclude, noisy, not_sparse, too_mixed
 from ..shared.planning import Planner
 from .basis_discovery import Probe
-from .expected_error import candidate_of, outlook_of, pure_misfit
+from .expected_error import candidate_of, expected_error_of, pure_misfit
 from .refinement import Refinement
 
 # A first fit finds the right optimum from about these shots: in all, a qubit and a string. With
@@ -82,8 +82,8 @@ def _shots_if_pure(search: Refinement) -> float:
     model = replace(search.model, factor=ket[:, None])
     leakage, variance = error_rates(model)
     misfit = np.sqrt(pure_misfit(model.populations, variance) / shots)
-    outlook = Outlook(shots, leakage / shots, misfit)
-    planner = Planner(search.experiment, model.state(), outlook, search.has_fixed_basis)
+    expected = ExpectedError(shots, leakage / shots, misfit)
+    planner = Planner(search.experiment, model.state(), expected, search.has_fixed_basis)
     return planner.search_shots(planner.plan())
 
 
@@ -109,7 +109,7 @@ def _certified(search: Refinement) -> Learner[Result]:
     for _ in range(_MOST_PASSES):
         found, spent = candidate_of(search), search.data.shots
         planner = Planner(
-            experiment, found.state, outlook_of(search, found), search.has_fixed_basis
+            experiment, found.state, expected_error_of(search, found), search.has_fixed_basis
         )
         plan, reserved = planner.plan(), len(planner.ideal.setting_shots)
         spare = budget.circuits_left - reserved
@@ -121,10 +121,10 @@ def _certified(search: Refinement) -> Learner[Result]:
         )
 
         if is_hopeless or not planner.is_attainable:
-            is_rough = search.fits < 2 or _error_rivals_noise(planner.outlook, epsilon)
+            is_rough = search.fits < 2 or _error_rivals_noise(planner.expected, epsilon)
             is_dear = is_hopeless or len(search.model.support) > MAX_BLOCK_STRINGS
             if not (can_search and is_rough and search.fits < (2 if is_dear else _MOST_NOISY_FITS)):
-                is_confirmed = yield from _noise_is_confirmed(search, found, planner.outlook)
+                is_confirmed = yield from _noise_is_confirmed(search, found, planner.expected)
                 if is_confirmed or not can_search:
                     reason = _why_unattainable(search, found, planner)
                     return conclude(experiment, found.state, reason)
@@ -140,7 +140,10 @@ def _certified(search: Refinement) -> Learner[Result]:
             yield from search.sharpen(min(max(shots, spent / 2), 0.7 * budget.shots_left), circuits)
             continue
 
-        now, search.caution = replace(now, group_shots=now.group_shots * search.caution), 1.0
+        now, search.shot_margin = (
+            replace(now, group_shots=now.group_shots * search.shot_margin),
+            1.0,
+        )
         attempt = yield from certify(experiment, found.state, now, search.has_fixed_basis)
         spare = budget.circuits_left - reserved
         can_retry = budget.shots_left >= spent and spare >= _FEWEST_CIRCUITS
@@ -165,15 +168,17 @@ def _is_worth_a_round(planner: Planner, later: Plan, now: Plan, spent: float) ->
     return bool(later.growth > 1 and (falls_short or saving > _ROUND_PRICE * (spent + price)))
 
 
-def _error_rivals_noise(outlook: Outlook, epsilon: float) -> bool:
+def _error_rivals_noise(expected: ExpectedError, epsilon: float) -> bool:
     negligible = min(epsilon**2 / 3, _NEGLIGIBLE_ERROR)
-    negligible = max(negligible, _NEGLIGIBLE_OF_NOISE * outlook.leakage_floor)
-    return outlook.leakage + outlook.misfit**2 + outlook.unseen > negligible
+    negligible = max(negligible, _NEGLIGIBLE_OF_NOISE * expected.leakage_floor)
+    return expected.leakage + expected.misfit**2 + expected.unseen > negligible
 
 
-def _noise_is_confirmed(search: Refinement, found: Candidate, outlook: Outlook) -> Learner[bool]:
+def _noise_is_confirmed(
+    search: Refinement, found: Candidate, expected: ExpectedError
+) -> Learner[bool]:
     """Measure the intervals. A first attempt that misses the expected leak settles nothing."""
-    experiment, floor = search.experiment, outlook.leakage_floor
+    experiment, floor = search.experiment, expected.leakage_floor
     harmful = experiment.options.epsilon**2 / 8  # half of all that a certificate can bear
     alike = experiment.attempts_like(found.state)
     if (
@@ -189,7 +194,7 @@ def _noise_is_confirmed(search: Refinement, found: Candidate, outlook: Outlook) 
 
 
 def _why_unattainable(search: Refinement, found: Candidate, planner: Planner) -> str:
-    experiment, floor = search.experiment, planner.outlook.leakage_floor
+    experiment, floor = search.experiment, planner.expected.leakage_floor
     if complaint := found.complaint(experiment):
         return complaint
     if len(search.model.support) > MAX_STRINGS or floor > _DENSE_LEAKAGE:

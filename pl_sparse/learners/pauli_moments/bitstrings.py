@@ -7,9 +7,9 @@ import numpy as np
 from ...certificate.estimators.design import MAX_BLOCK_STRINGS
 from ...certificate.estimators.entries import outside
 from ...certificate.estimators.readout import Readout
-from ...core.bits import distinct_rows
+from ...core.bits import by_weight, distinct_rows, hamming
 from ...runtime.protocol.requests import Learner
-from ...search.support.basis_counts import basis_counts, by_weight, hamming
+from ...search.support.basis_counts import basis_counts
 from ...search.support.mitigation import MOST_TEST_OVERHEAD, SIGNIFICANT, mitigated_counts
 from ..shared.experiment import Experiment
 

@@ -13,9 +13,8 @@ from scipy.sparse.linalg import spsolve
 
 from ...certificate.estimators.entries import class_weights
 from ...certificate.estimators.readout import Readout
-from ...core.bits import distinct_rows, group_rows
+from ...core.bits import distinct_rows, group_rows, hamming
 from ...core.states.basis import axis_unitaries
-from ...search.support.basis_counts import hamming
 
 _RIDGE = 0.02  # some turns, such as a singlet's common one, change nothing and must stay small
 _LARGEST_SINE = 0.7  # 45°: further than that, the linear fit is no guide

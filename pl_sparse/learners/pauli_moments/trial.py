@@ -13,7 +13,7 @@ from ...core.states.state import SparseState, square_root_factor
 from ...runtime.protocol.requests import Learner
 from ...search.mle.model import sparse_state
 from ...search.output.thresholding import best_form, simplest_state
-from ...search.planning.forecast import Outlook, expected_misfit
+from ...search.planning.forecast import ExpectedError, expected_misfit
 from ...search.support.mitigation import MOST_OVERHEAD, MOST_TEST_OVERHEAD
 from ..shared.blocks import Block, measure_block
 from ..shared.candidates import Candidate, candidate
@@ -204,8 +204,8 @@ class _Reconstruction:
         leakage = self.leakage * (self.stalls <= 1) + 0.5 / max(len(self.strings.rows), 1)
         misfit = expected_misfit(found.untruncated, self.variances)[0] ** 0.5
         cut = found.lasting_cut or max(found.cut - 2 * misfit, 0) * has_failed
-        outlook = Outlook(self.shots + self.polish_shots, leakage, misfit, floor, cut)
-        return Planner(self.experiment, found.state, outlook)
+        expected = ExpectedError(self.shots + self.polish_shots, leakage, misfit, floor, cut)
+        return Planner(self.experiment, found.state, expected)
 
     def _failure(self, passes: int, planner: Planner) -> Ending | None:
         """Which test the basis has failed for good, if any."""

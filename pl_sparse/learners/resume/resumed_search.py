@@ -23,7 +23,7 @@ from .stored_run import Record, StoredRun
 _PROBE_SHOTS = 800  # enough to read a basis's strings, where no stored setting shows them
 _NEAR = 0.98  # the least cosine, on any qubit, at which a setting shows a basis's strings
 # The forecast is rougher for shots that it did not plan, and a second attempt triples the cost.
-_CAUTION = 1.5
+_SHOT_MARGIN = 1.5
 # Stages whose shots fix the coherences of a whole state. After any other, more are measured.
 _COHERENCE_STAGES = ("refinement", "entries", "entry test", "root")
 
@@ -60,7 +60,7 @@ def resumed_search(
         return search, probe
     search.fit(probe.axes, Dataset.empty(experiment.n), sum(len(rows) for _, rows in records) / 4)
     search.is_stable = True
-    search.movement, search.caution = _scatter(search, records), _CAUTION
+    search.movement, search.shot_margin = _scatter(search, records), _SHOT_MARGIN
     return search, probe
 
 

@@ -8,7 +8,14 @@ from ...certificate.estimators.design import MAX_BLOCK_STRINGS, circuits_in
 from ...certificate.state.block import range_of
 from ...core.states.state import SparseState
 from ...search.output.trimming import DOMINANT, best_column
-from ...search.planning.forecast import Design, Goal, Outlook, Plan, plan_certificate, plan_checks
+from ...search.planning.forecast import (
+    Design,
+    ExpectedError,
+    Goal,
+    Plan,
+    plan_certificate,
+    plan_checks,
+)
 from ...search.planning.pass_fail_design import CheckDesign, check_design
 from .blocks import whole_design
 from .conclusion import out_of_budget
@@ -25,10 +32,14 @@ class Planner:
     """Plans for one candidate. Call it again for each new candidate or attempt."""
 
     def __init__(
-        self, experiment: Experiment, state: SparseState, outlook: Outlook, keep_frame: bool = False
+        self,
+        experiment: Experiment,
+        state: SparseState,
+        expected: ExpectedError,
+        keep_frame: bool = False,
     ) -> None:
         """With `keep_frame`, only the basis's own X, Y and Z are measured, where those can do."""
-        self.experiment, self.state, self.outlook = experiment, state, outlook
+        self.experiment, self.state, self.expected = experiment, state, expected
         self._target = experiment.options.epsilon
         designs = _proof_designs(experiment, state, keep_frame)
         self.ideal = min((self._plan(np.inf, True, each) for each in designs), key=self._standing)
@@ -53,7 +64,7 @@ class Planner:
 
     def search_shots(self, plan: Plan) -> float:
         """The shots that the plan gives to a longer search, before the certificate."""
-        return self.outlook.shots * (plan.growth - 1)
+        return self.expected.shots * (plan.growth - 1)
 
     def plan(self, grow: bool = True) -> Plan:
         """The cheapest way to epsilon; or, if the budget has none, a sensible best effort."""
@@ -90,8 +101,8 @@ class Planner:
         state, design = self.state, design or self.ideal.design
         goal = Goal(self._target, self.experiment.next_delta, limit, grow)
         if isinstance(design, CheckDesign):
-            return plan_checks(design, self.outlook, state.support.shape, goal)
-        return plan_certificate(state.matrix, design, self.experiment.readout, self.outlook, goal)
+            return plan_checks(design, self.expected, state.support.shape, goal)
+        return plan_certificate(state.matrix, design, self.experiment.readout, self.expected, goal)
 
 
 def _proof_designs(experiment: Experiment, state: SparseState, keep_frame: bool) -> list[Design]:

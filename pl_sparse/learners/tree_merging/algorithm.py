@@ -12,7 +12,7 @@ from ...results.kinds import Result
 from ...runtime.protocol.requests import Learner
 from ...search.basis.change_of_basis import no_turns
 from ...search.basis.finite_set import BasisSet, checked_bases
-from ...search.planning.forecast import Outlook, expected_misfit
+from ...search.planning.forecast import ExpectedError, expected_misfit
 from ...search.support.basis_counts import basis_counts
 from ...search.support.mitigation import leakage_of
 from ..resume.takeover import begin
@@ -88,7 +88,7 @@ def _climb_and_certify(search: "_Search") -> Learner[Result]:
         if search.may_climb and root.flaw > 0.5 * epsilon:
             yield from search.climb()
             continue
-        planner = Planner(experiment, state, root.outlook(), keep_frame)
+        planner = Planner(experiment, state, root.expected_error(), keep_frame)
         if not planner.is_attainable and planner.has_circuits and root.flaw:
             if search.may_climb:
                 yield from search.climb()
@@ -111,7 +111,7 @@ def _climb_and_certify(search: "_Search") -> Learner[Result]:
             yield from search.sharpen(min(2 * root.shots, budget.shots_left / 3))
     else:
         planner = Planner(
-            experiment, search.root.candidate.state, search.root.outlook(), keep_frame
+            experiment, search.root.candidate.state, search.root.expected_error(), keep_frame
         )
     # The planner prices only the root, which says little if the tree itself was starved.
     is_starved = search.root.leakage + search.root.leakage_error > epsilon**2 / 4
@@ -146,10 +146,10 @@ class _Root:
         """The part of the error that only a better basis or better strings can remove."""
         return 2 * self.clear_leakage**0.5 + self.clear_cut
 
-    def outlook(self) -> Outlook:
+    def expected_error(self) -> ExpectedError:
         unseen = 0.3 / max(len(self.seen), 1)
         floor = self.leakage if self.leakage > 2 * self.leakage_error else self.leakage / 2
-        return Outlook(self.shots, unseen, self.misfit, floor, self.clear_cut)
+        return ExpectedError(self.shots, unseen, self.misfit, floor, self.clear_cut)
 
 
 class _Search:

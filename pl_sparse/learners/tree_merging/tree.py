@@ -15,7 +15,7 @@ from ...certificate.estimators.design import (
 )
 from ...certificate.estimators.entries import outside
 from ...certificate.estimators.readout import Readout
-from ...search.support.basis_counts import by_weight, hamming
+from ...core.bits import by_weight, hamming
 from ...search.support.mitigation import mitigated_counts
 
 MAX_TEMPORARY_STRINGS = 2 * MAX_BLOCK_STRINGS  # a full block, and as many neighbours

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ..support.basis_counts import hamming
+from ...core.bits import hamming
 from .change_of_basis import no_turns, on_block, populations_of, rows_on_block
 from .descent import Descent, bloch_vectors, random_turns
 
@@ -47,13 +47,6 @@ def sparsest_form(
             unitaries, support, factor, block, resolution, rng
         )
     return (unitaries, *heavier_than(support, factor, resolution))
-
-
-def without_small_tilts(form: Factored, resolution: float, rng: np.random.Generator) -> Factored:
-    """Each qubit searched alone. Among many, the shallow gain of one slight tilt is passed over."""
-    for qubit in range(form[1].shape[1]):
-        form = _search_block(*form, np.array([qubit]), resolution, rng)
-    return (form[0], *heavier_than(*form[1:], resolution))
 
 
 def heavier_than(

@@ -9,10 +9,10 @@ from math import ceil, log
 import numpy as np
 
 from ...core.arrays import finite_array
+from ...core.bits import hamming
 from ...core.checks import quote
 from ...core.errors import InvalidValue
 from ...core.states.basis import TOLERANCE, ProductBasis, axis_unitaries, pauli_axes
-from ..support.basis_counts import hamming
 from .change_of_basis import expanded, on_block
 
 MAX_BASES = 256  # each step of the search tries them all, on every qubit

@@ -19,7 +19,7 @@ CIRCUIT_PRICE = 40  # in shots, wherever a plan weighs the two; providers charge
 _FIDELITY_WEIGHT = 60  # an entry of this inverse weight doubles its share of a column's shots
 _UNSEEN_POWER = 0.7  # for weights that fall as a power of their rank, as those of molecules do
 _SAFETY = 2.0  # standard deviations that a plan keeps in hand; a second attempt doubles the price
-_RULE_ERROR = 0.12  # the relative error of an outlook, on top of its statistical scatter
+_RULE_ERROR = 0.12  # the relative error of an `ExpectedError`, on top of its statistical scatter
 _SHOTS = np.geomspace(30, 3e10, 181)
 _GROWTH = np.concatenate([np.geomspace(1, 100, 33), np.geomspace(150, 1e5, 12)])
 
@@ -27,7 +27,7 @@ Design = list[Group] | CheckDesign
 
 
 @dataclass(frozen=True)
-class Outlook:
+class ExpectedError:
     """The error to expect of a candidate that took `shots` to find.
 
     `leakage` falls as 1 / shots and `misfit`, the error inside the support, as 1 / sqrt(shots).
@@ -120,7 +120,7 @@ def plan_certificate(
     matrix: np.ndarray,
     design: list[Group],
     readout: Readout,
-    outlook: Outlook,
+    expected: ExpectedError,
     goal: Goal,
 ) -> Plan:
     """The shots for the groups of a block or a column."""
@@ -129,10 +129,10 @@ def plan_certificate(
     coherence = _SHOTS if len(design) > 1 else _SHOTS[:1]
     shares = coherence_shares(design, matrix)
     bounds = _bounds(
-        matrix, design, shares, readout, outlook, goal.delta, growth, diagonal, coherence
+        matrix, design, shares, readout, expected, goal.delta, growth, diagonal, coherence
     )
     calibration = diagonal * readout.is_recalibrated
-    costs = outlook.shots * (growth - 1) + diagonal + 2 * calibration + coherence
+    costs = expected.shots * (growth - 1) + diagonal + 2 * calibration + coherence
     step, z, c = _cheapest(bounds, costs, goal)
     shots = shares * coherence[c]
     shots[0] = _SHOTS[z]
@@ -144,26 +144,26 @@ def plan_certificate(
 
 def plan_checks(
     design: CheckDesign,
-    outlook: Outlook,
+    expected: ExpectedError,
     shape: tuple[int, ...],
     goal: Goal,
 ) -> Plan:
     """As `plan_certificate`, for the checks of a pure state on a support of this shape."""
     growth, (k, n) = (_GROWTH if goal.grow else _GROWTH[:1])[:, None], shape
-    inside = design.misfit_rate * outlook.misfit**2 / growth
-    leak = design.leakage_rate * outlook.leakage / growth
+    inside = design.misfit_rate * expected.misfit**2 / growth
+    leak = design.leakage_rate * expected.leakage / growth
     floor = (
-        design.leakage_rate * (outlook.leakage_floor + outlook.still_unseen(growth))
-        + outlook.misfit_floor**2 / 4
+        design.leakage_rate * (expected.leakage_floor + expected.still_unseen(growth))
+        + expected.misfit_floor**2 / 4
     )
     mean = (inside + leak + floor) * _SHOTS
-    scatter = np.hypot(inside * outlook.scatter(k - 1), leak * outlook.scatter(n)) * _SHOTS
+    scatter = np.hypot(inside * expected.scatter(k - 1), leak * expected.scatter(n)) * _SHOTS
     failures = mean + _SAFETY * np.sqrt(mean + scatter**2) + 0.3
     # The limit on a Poisson mean, by Wilson and Hilferty's cube root.
     quantile = -ndtri(PASS_FAIL["fidelity low"] * goal.delta)
     most = (failures + 1) * (1 - 1 / (9 * failures + 9) + quantile / np.sqrt(9 * failures + 9)) ** 3
     bounds = 2 * np.sqrt(np.minimum(most / _SHOTS, 1))
-    costs = outlook.shots * (growth - 1) + design.weights.sum() * _SHOTS
+    costs = expected.shots * (growth - 1) + design.weights.sum() * _SHOTS
     step, gap = _cheapest(bounds, costs, goal)
     return Plan(design, design.weights * _SHOTS[gap], 0, _GROWTH[step], float(bounds[step, gap]))
 
@@ -245,7 +245,7 @@ def _bounds(
     design: list[Group],
     shares: np.ndarray,
     readout: Readout,
-    outlook: Outlook,
+    expected: ExpectedError,
     delta: float,
     growth: np.ndarray,
     diagonal: np.ndarray,
@@ -260,15 +260,15 @@ def _bounds(
     readout_bias = _readout_bias(readout, delta, diagonal)
     split = ONE_STEP if _corrects(matrix, readout) else BLOCK
 
-    tilts = outlook.leakage / growth
+    tilts = expected.leakage / growth
     leakage, surprise = (
-        outlook.leakage_floor + outlook.still_unseen(growth) + tilts,
+        expected.leakage_floor + expected.still_unseen(growth) + tilts,
         _surprise(delta, "leakage high"),
     )
     blur = np.sqrt(0.6 * (overhead - 1) / diagonal)
     leak_error = np.sqrt((leakage + 0.3 / diagonal) / diagonal + blur**2)
-    counted = 2 * (leakage - tilts) / (outlook.shots * growth)  # the unseen weight is a guess
-    leak_error = np.sqrt(leak_error**2 + counted + (tilts * outlook.scatter(n)) ** 2)
+    counted = 2 * (leakage - tilts) / (expected.shots * growth)  # the unseen weight is a guess
+    leak_error = np.sqrt(leak_error**2 + counted + (tilts * expected.scatter(n)) ** 2)
 
     def leak_limit(unlucky: float) -> np.ndarray:
         leaks = (leakage + unlucky * leak_error) * diagonal
@@ -283,11 +283,11 @@ def _bounds(
 
     square = z_square / diagonal + c_square / coherence
     worst = np.hypot(z_worst / diagonal, c_worst / coherence)
-    searched = outlook.misfit**2 / growth
+    searched = expected.misfit**2 / growth
     spread = np.sqrt(square + searched)
     misfit = spread + np.sqrt(2 * _surprise(delta, "norm") * worst)
     if rank > 1:  # few directions come near the worst that the margin allows for
-        misfit = misfit + 0.4 * spread / rank**0.5 + outlook.misfit_floor + bias * k**0.5
+        misfit = misfit + 0.4 * spread / rank**0.5 + expected.misfit_floor + bias * k**0.5
         return misfit + 2 * np.sqrt(leak_limit(1)) + leakage * drops_corner(k, rank)
     if anchor is None:
         return np.full(np.broadcast(misfit, leakage).shape, 2.0)
@@ -306,9 +306,11 @@ def _bounds(
         np.sqrt(2 * variance * _surprise(delta, "fidelity low", split)) + 8 * k**0.5 / coherence
     )
     margin = margin + bias * np.linalg.norm(weights - np.diag(weights.diagonal()))
-    infidelity = leakage + searched + outlook.misfit_floor / 2 + margin
+    infidelity = leakage + searched + expected.misfit_floor / 2 + margin
     misfit_error = (
-        np.sqrt(0.6 * worst + (searched * outlook.scatter(k - 1) / spread / 2) ** 2) if k > 1 else 0
+        np.sqrt(0.6 * worst + (searched * expected.scatter(k - 1) / spread / 2) ** 2)
+        if k > 1
+        else 0
     )
 
     gain = 0.0

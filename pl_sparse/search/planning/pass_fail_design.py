@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 
 from ...certificate.state.pass_fail import Check
-from ..support.basis_counts import hamming
+from ...core.bits import hamming
 
 _NEAR_PARTNERS = 16  # for each string; a random graph of this degree has half the best gap
 _HUBS = 2  # a star has that gap too, and is the best graph when one string dominates

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...certificate.estimators.design import device_axes
+from ...core.bits import hamming
 from ..mle.model import Model
-from ..support.basis_counts import hamming
 
 _SEEKING = 2.5  # times the usual shots in the basis, when it is light strings that are lacking
 _MOST_COHERENCE = 0.6  # of the shots; the tilts always need the rest

@@ -11,6 +11,7 @@ import numpy as np
 from ...certificate.estimators.design import MAX_STRINGS
 from ...certificate.estimators.entries import outside
 from ...certificate.estimators.readout import Readout
+from ...core.bits import by_weight
 from ...core.records import Record
 from ...core.states.basis import ProductBasis, axis_unitaries
 from ..mle import model_selection
@@ -18,7 +19,7 @@ from ..mle.dataset import Dataset
 from ..mle.likelihood import log_likelihood
 from ..mle.model import Model
 from ..mle.optimiser import maximise
-from ..support.basis_counts import basis_counts, by_weight
+from ..support.basis_counts import basis_counts
 from ..support.significance import are_few
 from .starting_points import in_nearest_basis, probe
 from .subsampling import thinned
@@ -41,7 +42,7 @@ class Shown:
         shots = probe(record, _PROBE_SHOTS)
         found, (rows, counts) = basis_counts(shots), by_weight(shots)
         self.axes, self.strings, self.counts = record.axes, found.strings, found.counts
-        if are_few(np.sum(counts > 1) - len(found.strings), len(found.strings)):
+        if are_few(int(np.sum(counts > 1)) - len(found.strings), len(found.strings)):
             self.strings, self.counts = rows[counts > 1], counts[counts > 1]
         self.weights = self.counts / len(shots)
         self.is_covered = found.unexplained + self.weights[MAX_STRINGS:].sum() < _MOST_MISSED

@@ -9,13 +9,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import minimize
 
+from ...core.bits import hamming
 from ...core.states.state import square_root_factor
 from ..mle.dataset import Dataset
 from ..mle.likelihood import log_likelihood
 from ..mle.model import Model
 from ..mle.model_selection import affordable
 from ..mle.optimiser import Fit
-from ..support.basis_counts import hamming
 from .many_strings import FEW_STRINGS
 
 _PURITY_PRICE = 4  # log-likelihood, to call a pure fit mixed; chance gains it in 1 fit of 700

@@ -55,5 +55,5 @@ def within(claim: Claim, leakage: float, fidelity: float) -> tuple[Interval, Int
 def _seen_inside(state: SparseState, records: list[Record], default: float) -> float:
     """The part of the shots in the state's own basis, if there are any, that hit its support."""
     own = [found for found in framed(records, state.basis.unitaries) if not found.equator.any()]
-    strays = [f.record.counts @ outside(f.record.outcomes ^ f.flipped, state.support) for f in own]
-    return float(1 - sum(strays) / shots_in(f.record for f in own).sum()) if own else default
+    missed = [f.record.counts @ outside(f.record.outcomes ^ f.flipped, state.support) for f in own]
+    return float(1 - sum(missed) / shots_in(f.record for f in own).sum()) if own else default

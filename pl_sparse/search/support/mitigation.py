@@ -4,7 +4,7 @@ import numpy as np
 
 from ...certificate.estimators.entries import class_weights
 from ...certificate.estimators.readout import Readout
-from .basis_counts import by_weight
+from ...core.bits import by_weight
 
 # Shots grow with `Readout.overhead` only so far (empirical), since it is a worst case.
 MOST_OVERHEAD, MOST_TEST_OVERHEAD = 4, 8  # in a search for a basis, and in a test of one
