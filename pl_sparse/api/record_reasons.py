@@ -82,7 +82,7 @@ def reason_for(
 
 
 def verification_reason(
-    found: Intervals, rounds: list[Round], records: ParsedRecords, obstacle: str, caution: str
+    found: Intervals, rounds: list[Round], records: ParsedRecords, obstacle: str, warning: str
 ) -> str:
     (low, _, high), n = found.fidelity, len(records[0].axes)
     if obstacle:
@@ -103,7 +103,7 @@ def verification_reason(
             "and more shots in them would not close it: add settings, or let ps.verify choose them"
         )
     clauses += [_DRAWS] * any(each.assumes_draws for each in rounds)
-    clauses += [f"the bounds take the readout as perfect, but {caution}"] * bool(caution)
+    clauses += [f"the bounds take the readout as perfect, but {warning}"] * bool(warning)
     return _sentence(clauses + _left_out(rounds, records))
 
 

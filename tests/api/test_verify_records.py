@@ -112,7 +112,7 @@ def test_every_line_of_the_local_checks_holds(strings, rng):
 
 
 @pytest.mark.parametrize("strings", [["00000", "11111"], ["01100", "10101", "01011"]])
-def test_both_charges_for_strays_hold_with_opposite_axes(strings, rng):
+def test_both_charges_for_other_strings_hold_with_opposite_axes(strings, rng):
     n, outcomes = 5, np.array(ex.all_strings(5), np.uint8)
     state, rates = ex.mixed(strings, 1, rng), rng.uniform(0.05, 0.15, (n, 2))
     angles = rng.uniform(0, 2 * np.pi, (4, n))
@@ -371,7 +371,7 @@ def test_the_best_values_of_an_open_range_fit_one_state(rng):
     assert 1 - found.leakage.best - found.fidelity.best == pytest.approx(0.01, abs=0.005)
 
 
-def test_mitigation_does_not_take_misread_strings_for_strays(rng):
+def test_mitigation_does_not_take_misread_strings_for_other_strings(rng):
     n, rates = 30, (0.03, 0.05)
     patterns = rng.integers(2, size=(7, n))
     patterns[:, 0] ^= patterns.sum(1) % 2

@@ -12,7 +12,6 @@ docs/verification.md has the derivation.
 """
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
@@ -76,17 +75,16 @@ def counted_bounds(
     replies = _Replies(plan, tallies, readout, delta)
     systematic = {"calibration": calibration_bias(replies.ends[1], calibration)}
     systematic |= replies.systematic
-    try:
-        found = assembled(replies.evidence(), readout, deltas).widened(plan.target)
-        return FidelityBounds(found.fidelity, found.leakage, "", systematic)
-    except NoState as finding:
-        cause = readout.blame(str(finding))
-    if readout_tolerance and readout.rates.any():
-        with suppress(NoState):
-            evidence, systematic["stale"] = replies.doubting(Tolerances(readout_tolerance))
+    cause = ""
+    for tolerance in dict.fromkeys([0.0, readout_tolerance * readout.rates.any()]):
+        evidence = replies.evidence(tolerance)
+        try:
             found = assembled(evidence, readout, deltas).widened(plan.target)
-            return FidelityBounds(found.fidelity, found.leakage, "", systematic)
-        del systematic["stale"]
+        except NoState as finding:
+            cause = cause or readout.blame(str(finding))
+            continue
+        stale = {"stale": evidence.fidelity[0][0][0].bias} if tolerance else {}
+        return FidelityBounds(found.fidelity, found.leakage, "", systematic | stale)
     fidelity, leakage = np.clip([replies.best, 1 - replies.weight[0].total], 0, 1).tolist()
     return FidelityBounds(
         Interval(0.0, fidelity, 1.0), Interval(0.0, leakage, 1.0), cause, systematic
@@ -200,28 +198,22 @@ class _Replies:
             "tail": 2 * float(np.sqrt(self.tail * self.on_tail)),
         }
 
-    def evidence(self) -> Evidence:
-        lines = [self._lines(side, self.on_tail) for side in (-1, 1)]
-        lower, upper = (w._replace(lines=own) for w, own in zip(self.ends, lines, strict=True))
-        target, best = self.plan.target, (self.best, self.best)
-        cells = cells_of(self.basis, target)
-        return Evidence(target.support, [[(lower, upper)]], best, self.weight, (), cells)
-
-    def doubting(self, tolerances: Tolerances) -> tuple[Evidence, float]:
-        """The evidence for all the rates that the tolerance allows, and what those may add."""
-        errors = tolerances.errors(self.readout, self.deltas["readout rates"]).of_rates
-        ends = []
+    def evidence(self, tolerance: float) -> Evidence:
+        """For true rates that may be lower than those undone, by this share."""
+        target, tolerances, ends = self.plan.target, Tolerances(tolerance), []
+        errors = tolerances.errors(self.readout, self.deltas["readout rates"])
         for side, witness in zip((-1, 1), self.ends, strict=True):
-            inside, outside = self.pairs.gain(errors, side).on_and_off
+            inside, outside = self.pairs.gain(errors, side).on_and_off if tolerance else (0, 0)
             lines = self._lines(side, self.on_tail + errors.per_span, outside - inside)
             ends.append(witness._replace(lines=lines, bias=witness.bias + inside))
         lower, upper = (witness._replace(bias=errors.per_span) for witness in self.weight)
-        # Mitigation at the lowest rates leaves true noise, and so no negative weight.
-        lowest = [c._replace(readout=tolerances.lowest(c.readout)) for c in self.basis]
-        target, best = self.plan.target, (self.best, self.best)
-        cells = cells_of(lowest, target)._replace(hidden=0.0)
-        pairs = [[(ends[0], ends[1])]]
-        return Evidence(target.support, pairs, best, (lower, upper), (), cells), ends[0].bias
+        cells = cells_of(
+            [c._replace(readout=tolerances.lowest(c.readout)) for c in self.basis], target
+        )
+        if tolerance:  # mitigation at the lowest rates leaves true noise, and no negative weight
+            cells = cells._replace(hidden=0.0)
+        pairs, best = [[(ends[0], ends[1])]], (self.best, self.best)
+        return Evidence(target.support, pairs, best, (lower, upper), cells=cells)
 
     def _end(self, side: int, coherences: list[Term]) -> Witness:
         """The values for P - scale L on the head, negated for the upper end, less the aliasing."""

@@ -71,7 +71,7 @@ class Check:
         """Some strings of the support, and columns V on them with V V† below this check's T.
 
         T is U U†, with a column for each failing direction. Those combinations of columns that
-        have no part outside the support are kept, and the others given up.
+        have no part outside the support are used, and the others given up.
         """
         members = np.flatnonzero(self._in_class(support))
         blocks = support[members].copy()
@@ -95,22 +95,22 @@ class Check:
         keys = row_keys(strings.reshape(-1, support.shape[1]))
         columns = columns.reshape(len(keys), len(shots) * len(blocks))
         places = row_keys(support[members])[:, None] == keys
-        strays = columns[~places.any(0)]
-        kept = null_space(strays, _NULL) if strays.size else np.eye(columns.shape[1])
-        return members, places @ columns @ kept
+        outer = columns[~places.any(0)]
+        inner = null_space(outer, _NULL) if outer.size else np.eye(columns.shape[1])
+        return members, places @ columns @ inner
 
-    def on_strays(self, strays: np.ndarray, support: np.ndarray, shots: np.ndarray) -> np.ndarray:
+    def off_support(self, others: np.ndarray, support: np.ndarray, shots: np.ndarray) -> np.ndarray:
         """A weight for each string outside the support, such that T is above their diagonal.
 
         With no pivot, T acts on each pair {u, u with its equator flipped} alone. Settings whose
         phases cancel there fail it half the time, whatever its coherence.
         """
         if self.pivot is not None:
-            return np.zeros(len(strays))
-        partners = strays.copy()
+            return np.zeros(len(others))
+        partners = others.copy()
         partners[:, self.equator] ^= 1
-        is_apart = self._in_class(strays) & outside(partners, support)
-        return is_apart * (shots.sum() - np.abs(shots @ self.phases(strays))) / 2
+        is_apart = self._in_class(others) & outside(partners, support)
+        return is_apart * (shots.sum() - np.abs(shots @ self.phases(others))) / 2
 
     def _in_class(self, rows: np.ndarray) -> np.ndarray:
         fixed = np.ones(len(self.anchor), bool)
@@ -152,11 +152,11 @@ def pass_fail_certificate(
 
     failures = leaks = int(outside(first, support).sum())
     for rows, owed in zip(second, np.cumsum([len(rows) for rows in second]), strict=True):
-        # Here a stray is let off if the checks already weigh it as much as this setting would.
-        strays = rows[outside(rows, support)]
-        credit = sum(c.on_strays(strays, support, s) for c, s in zip(checks, shots, strict=True))
-        failures += int(np.sum(credit + np.zeros(len(strays)) < owed * (1 - _NULL)))
-        leaks += len(strays)
+        # A leak here is no failure if the checks already weigh it as much as this setting does.
+        others = rows[outside(rows, support)]
+        credit = sum(c.off_support(others, support, s) for c, s in zip(checks, shots, strict=True))
+        failures += int(np.sum(credit + np.zeros(len(others)) < owed * (1 - _NULL)))
+        leaks += len(others)
     for check, own in zip(checks, by_check, strict=True):
         failures += sum(map(check.failures, own))
     trials = sum(map(len, replies))

@@ -82,9 +82,9 @@ def shadow_witnesses(
     is_foreign = found.is_foreign | (_is_framed(local) & (not found.is_listed))
     left_out = {record.key: Unused.ODD_SHOTS for record in compress(records, found.has_odd_shots)}
     left_out |= {record.key: Unused.NO_DRAW for record in compress(records, is_foreign)}
-    kept = np.flatnonzero(~(is_foreign | found.has_odd_shots))
-    _, first, draws = np.unique(found.settings[kept], return_index=True, return_inverse=True)
-    first, drawn = kept[first], [records[index] for index in kept.tolist()]
+    taken = np.flatnonzero(~(is_foreign | found.has_odd_shots))
+    _, first, draws = np.unique(found.settings[taken], return_index=True, return_inverse=True)
+    first, drawn = taken[first], [records[index] for index in taken.tolist()]
     if len(first) < 2**n or not _is_even(axes[first]) or _favours_equator(local[first]):
         return [], dict.fromkeys((record.key for record in records), Unused.UNEVEN_DRAWS)
     if sum(len(record.counts) for record in drawn) * k * k > _MOST_WORK / n:
@@ -93,7 +93,7 @@ def shadow_witnesses(
     counts = np.concatenate([record.counts for record in drawn])
     rows = np.repeat(np.arange(len(drawn)), [len(record.counts) for record in drawn])
     outcomes, signs = np.vstack([r.outcomes for r in drawn]), readout.inverse @ [1.0, -1.0]
-    overlaps = _overlaps(target, local[kept], rows, outcomes, signs)
+    overlaps = _overlaps(target, local[taken], rows, outcomes, signs)
     means = np.bincount(draws[rows], counts * overlaps) / np.bincount(draws[rows], counts)
     # A list can yield a setting that a person would choose. That counts only against a limit.
     is_usual = _is_global(axes[first]) | (np.abs(local[first, :, 2]) > 1 - _NEAR**2).all(1)

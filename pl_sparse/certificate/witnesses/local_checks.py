@@ -23,8 +23,8 @@ _MOST_BITS = 3e7  # shots times qubits, which are held as floats
 
 def check_witnesses(target: Target, records: Sequence[Record], readout: Readout) -> list[Pair]:
     """Witnesses for the fidelity and for one minus it, if the settings measure V."""
-    kept = target.amplitudes != 0
-    strings, ket = target.support[kept], target.amplitudes[kept]
+    present = target.amplitudes != 0
+    strings, ket = target.support[present], target.amplitudes[present]
     counts = np.concatenate([record.counts for record in records])
     if len(ket) > 2 or counts.sum() * strings.shape[1] > _MOST_BITS:
         return []
@@ -79,7 +79,7 @@ def check_witnesses(target: Target, records: Sequence[Record], readout: Readout)
         terms(sizes[None], everywhere, np.abs)
         for sizes in (np.abs(signs).max(1), np.ones(len(signs)))
     )
-    quiet = np.array(
+    on_target = np.array(
         [
             2 * lean * np.vecdot(slopes, heights) + weights * 2 * (entry * phases).real,
             np.vecdot(singles, axes[:, ~flips, 2]) / 2
@@ -88,7 +88,7 @@ def check_witnesses(target: Target, records: Sequence[Record], readout: Readout)
     )
 
     # The bets expect noise that fails about one check at a time.
-    failing = min(1 / max(shots @ quiet[1], 1e-12), 1)
+    failing = min(1 / max(shots @ on_target[1], 1e-12), 1)
     scatter = np.vecdot(singles**2, np.abs(signs[~flips]).max(1) ** 2 - axes[:, ~flips, 2] ** 2) / 4
     scatter += GUESSED_NOISE * (failing * reach[1]) ** 2 * 3
 
@@ -96,14 +96,14 @@ def check_witnesses(target: Target, records: Sequence[Record], readout: Readout)
         price = prices[side < 0]
         mix, offsets = np.array([side, price]), -price * constants
         spread = np.abs(mix) @ reach
-        variance = reach[0] ** 2 - (1 - GUESSED_NOISE) * quiet[0] ** 2 + price**2 * scatter
-        noisy = -price * (constants - quiet[1] + failing * quiet[1])
+        variance = reach[0] ** 2 - (1 - GUESSED_NOISE) * on_target[0] ** 2 + price**2 * scatter
+        noisy = -price * (constants - on_target[1] + failing * on_target[1])
         return Witness(
             mix @ seen + offsets[settings],
             counts,
             settings,
             offsets + np.array([-spread, spread]),
-            np.array([offsets + mix @ quiet, noisy]),
+            np.array([offsets + mix @ on_target, noisy]),
             float(shots @ variance),
             float(2 * shots @ (np.abs(mix) @ ideal)),
             lines[side < 0]._replace(slack=target.slack),

@@ -9,7 +9,6 @@ from the best outcome, as in a pass/fail test. Other strings then add nothing, a
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -26,11 +25,10 @@ from ..estimators.readout import Readout
 from ..fidelity.basis_shots import Circuit, population_term
 from ..fidelity.witness import GUESSED_NOISE, Pair, Term, Witness, fidelity_lines
 
-_SKEW = 0.3  # the t above, between a string of the target and a stray one, which is lighter
+_SKEW = 0.3  # the t above, between a string of the target and another, which is lighter
 _MOST_LISTED = 6  # on so few equator qubits, every string that a group can touch is checked
 _MOST_WORK = 3e8  # a group serves only as many pairs as take about so many operations
 _MOST_SQUARED = 3e7  # outcomes times pairs of settings, for a charge that undoes the readout
-_BALANCING_STEPS = 12  # the eigenvalues are computed afterwards, so the balance may be rough
 _ONE_QUADRATURE = 0.95  # phases so lopsided measure only one part of a coherence
 
 
@@ -47,17 +45,17 @@ class _Group(NamedTuple):
 
     def entries(self, strings: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The operator's columns at `strings`: which of them, the row's string, and the entry."""
-        kept = ~self.equator
-        classes = places_in(strings & kept, self.classes & kept)
+        in_basis = ~self.equator
+        classes = places_in(strings & in_basis, self.classes & in_basis)
         inside = np.flatnonzero(classes >= 0)
         at, terms = np.nonzero(classes[inside, None] == self.term_classes)
         at, entries = inside[at], np.zeros(len(at), complex)
-        for part in chunks(len(at), max(len(self.settings), len(kept))):
+        for part in chunks(len(at), max(len(self.settings), len(in_basis))):
             phases = _phases(self.settings, strings[at[part]], self.flips[terms[part]])
             entries[part] = np.vecdot(self.weights[terms[part]], phases)
-        is_kept = np.abs(entries) > 1e-13 * np.abs(self.weights).sum(1)[terms]
-        at, terms = at[is_kept], terms[is_kept]
-        return at, strings[at] ^ self.flips[terms], entries[is_kept]
+        is_nonzero = np.abs(entries) > 1e-13 * np.abs(self.weights).sum(1)[terms]
+        at, terms = at[is_nonzero], terms[is_nonzero]
+        return at, strings[at] ^ self.flips[terms], entries[is_nonzero]
 
     def by_class(self, sizes: np.ndarray) -> np.ndarray:
         """(c, ...) sums of (terms, ...)."""
@@ -86,7 +84,7 @@ class _Group(NamedTuple):
 
     @property
     def scales(self) -> np.ndarray:
-        """(terms,) the size of a stray string's entry, if the settings' signs fall at random."""
+        """(terms,) the size of an entry off the support, if the settings' signs fall at random."""
         return np.sqrt((self.weights**2).sum(1)) + 1e-300
 
     @property
@@ -131,23 +129,20 @@ def parity_witnesses(
     if not diagonals:
         return [], {setting.record.key: Unused.NO_BASIS for setting in settings}
     served, left_out = _served(target, [*by_equator.values()])
-    # Equal weights cancel the stray entries of a design. Weights by shots have less variance.
+    # Equal weights cancel a design's other entries. Weights by shots have less variance.
     even = [_even_shares(alike) for alike, _ in served]
     by_shots = [_shots(alike) / _shots(alike).sum() for alike, _ in served]
     is_uneven = any(e @ (e / s) > 1.2 for e, s in zip(even, by_shots, strict=True))
     # The more pairs share a string, the more of their noise averages out.
     degree = max(sum(len(own) for _, own in served) / len(target.support), 1)
     pairs, used = [], set()
-    for shares, factors in product((even, by_shots)[: 1 + is_uneven], _balances(target, served)):
+    for shares in (even, by_shots)[: 1 + is_uneven]:
         groups = [
-            _group(target, *each, part, factors, degree)
-            for each, part in zip(served, shares, strict=True)
+            _group(target, *each, part, degree) for each, part in zip(served, shares, strict=True)
         ]
         used |= {setting.record.key for g in groups if len(g.pairs) for setting in g.settings}
         estimator = _Estimator(target, diagonals, groups, readout)
-        pairs += [
-            estimator.witnesses(charge, factors) for charge in estimator.charges(clean_chance)
-        ]
+        pairs += [estimator.witnesses(charge) for charge in estimator.charges(clean_chance)]
     keys = (setting.record.key for alike, _ in served for setting in alike)
     return pairs, left_out | {key: Unused.TOO_FAINT for key in keys if key not in used}
 
@@ -197,23 +192,6 @@ def _most_telling(target: Target, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return np.lexsort((((x + y) % len(target.support) * 0.5 * (5**0.5 - 1)) ** 2 % 1, -worth))
 
 
-def _balances(target: Target, served: list[tuple[list[Framed], np.ndarray]]) -> list[np.ndarray]:
-    """Factors on the strings, whose product weighs each pair.
-
-    Equal ones, and ones that make up for missing pairs if some strings miss more than others.
-    """
-    x, y = np.vstack([np.zeros((0, 2), int), *(pairs for _, pairs in served)]).T
-    ends, others, k = np.append(x, y), np.append(y, x), len(target.support)
-    factors, weights = np.ones(k), target.populations
-    wanted = np.bincount(ends, minlength=k).clip(0, 1) * weights
-    wanted = wanted.sum() - wanted
-    for _ in range(_BALANCING_STEPS):
-        found = factors * np.bincount(ends, (factors * weights)[others], k)
-        factors[ends] *= np.sqrt(wanted[ends] / found[ends])
-    is_uneven = len(ends) and 1.5 < factors[ends].max() / factors[ends].min() < 1e4
-    return [np.ones(k), factors] if is_uneven else [np.ones(k)]
-
-
 def _even_shares(settings: list[Framed]) -> np.ndarray:
     """Equal for each setting. Records that differ only in their axes' signs divide theirs."""
     which = up_to_signs(axis_labels(np.array([setting.record.axes for setting in settings])))
@@ -222,28 +200,21 @@ def _even_shares(settings: list[Framed]) -> np.ndarray:
 
 
 def _group(
-    target: Target,
-    settings: list[Framed],
-    pairs: np.ndarray,
-    shares: np.ndarray,
-    factors: np.ndarray,
-    degree: float,
+    target: Target, settings: list[Framed], pairs: np.ndarray, shares: np.ndarray, degree: float
 ) -> _Group:
     """Least squares for each pair, scaled so that each term is right for the target."""
     (x, y), equator, n = target.support[pairs.T], settings[0].equator, len(target.wires)
     entries = target.amplitudes[pairs[:, 0]] * target.amplitudes[pairs[:, 1]].conj()
     phases = _phases(settings, x, (x ^ y).astype(bool))
-    strengths = factors[pairs].prod(1)
-    aims = least_squares_aims(entries * strengths, phases, shares)
+    aims = least_squares_aims(entries, phases, shares)
 
     terms, places = group_rows(np.hstack([x & ~equator, x ^ y]))
     summed = csr_array((np.ones(len(x)), (places, np.arange(len(x)))))
     means, weights = (summed @ (2 * part[:, None] * phases).real for part in (entries, aims))
-    wanted, reached = summed @ (2 * strengths * np.abs(entries) ** 2), (weights * means) @ shares
+    wanted, reached = summed @ (2 * np.abs(entries) ** 2), (weights * means) @ shares
     variances = weights**2 @ (shares**2 / _shots(settings))
     # A term that one standard error would swamp counts as not measured.
-    plain = summed @ (2 * np.abs(entries) ** 2)
-    is_measured = reached > 2 * np.sqrt(variances * plain / degree) + 1e-6 * wanted
+    is_measured = reached > 2 * np.sqrt(variances * wanted / degree) + 1e-6 * wanted
     weights *= shares * (is_measured * wanted / np.where(is_measured, reached, 1))[:, None]
     classes, term_classes = group_rows(terms[:, :n])
     flips = terms[:, n:].astype(bool)
@@ -285,25 +256,25 @@ class _Estimator:
         support, (k, n) = target.support, target.support.shape
         seen = np.vstack([setting.record.outcomes ^ setting.flipped for setting in diagonals])
         near = support[0] ^ np.eye(n, dtype=np.uint8)[:: 1 + n // 16]
-        strays, places = group_rows(np.vstack([near, seen]))
+        others, places = group_rows(np.vstack([near, seen]))
         self.block, self.spill = np.zeros((k, k), complex), np.zeros(k)
-        penalties, self.most = np.zeros(len(strays)), 1e-12 * k
+        penalties, self.most = np.zeros(len(others)), 1e-12 * k
         for group in groups:
             at, rows, entries = group.entries(support)
             ends = places_in(rows, support)
             self.block[ends[ends >= 0], at[ends >= 0]] += entries[ends >= 0]
             self.spill += _SKEW * np.bincount(at, np.abs(entries) * (ends < 0), k)
-            penalties += self._penalties(group, strays)
+            penalties += self._penalties(group, others)
             if group.equator.sum() <= _MOST_LISTED:
                 self.most += self._penalties(group, _strings_of(group)).max()
             else:
                 self.most += group.by_class(np.abs(group.weights).sum(1)).max()
                 spills = np.abs(entries[ends < 0]) * (1 / _SKEW - 1)
                 self.most += np.bincount(group_rows(rows[ends < 0])[1], spills, 1).max()
-        # What all strays pay needs only the leakage, which readout errors do not inflate.
-        is_stray = places_in(near, support) < 0
-        self.flat = min(penalties[places[: len(near)]][is_stray], default=0.0)
-        self.typical = penalties[places[: len(near)]][is_stray]
+        # What all other strings pay needs only the leakage, which readout errors do not inflate.
+        is_outside = places_in(near, support) < 0
+        self.flat = min(penalties[places[: len(near)]][is_outside], default=0.0)
+        self.typical = penalties[places[: len(near)]][is_outside]
         self.penalties = np.maximum(penalties - self.flat, 0)[places[len(near) :]]
         self.refunds = np.zeros(k)
         self.coherences = [terms for group in groups for terms in self._coherence_terms(group)]
@@ -320,7 +291,7 @@ class _Estimator:
         misread = (self.typical - self.flat).sum() * (1 / clean_chance - 1)
         if work <= _MOST_SQUARED and misread > GUESSED_NOISE * self.typical.sum() / 4 + 1e-9:
             found.append(self._squared_charge())
-        if most > 1e-6 and not self.spill.any():
+        if self.groups and not self.spill.any():
             found.append(_Charge(-self.refunds, scores_shortfalls=True))
         return found
 
@@ -345,16 +316,16 @@ class _Estimator:
             variance=size**2 * self.readout.overhead / 2,
         )
 
-    def witnesses(self, charge: _Charge, factors: np.ndarray) -> Pair:
+    def witnesses(self, charge: _Charge) -> Pair:
         """The support's projector, less a term orthogonal to the target for each measured pair."""
         k, weights = len(self.block), self.target.populations
         edges = np.zeros((k, k), bool)
         for group in self.groups:
             edges[tuple(group.pairs.T)] = edges[tuple(group.pairs.T[::-1])] = True
-        diagonal = 1 - factors * (edges @ (factors * weights))
+        diagonal = 1 - edges @ weights
         labels = connected_components(edges)[1]
         core = labels == np.bincount(labels, weights).argmax()
-        # Shifted, so that strays count as the nearest rival of the target or as its opposite.
+        # Shifted, so that other strings count as the target's nearest rival or as its opposite.
         own = np.linalg.eigvalsh((self.block + np.diag(diagonal))[np.ix_(core, core)])
         rival, opposite = (own[-2], own[0]) if len(own) > 1 else (0.0, 0.0)
         return (
@@ -394,19 +365,19 @@ class _Estimator:
 
     def _coherence_terms(self, group: _Group) -> Iterator[tuple[Term, Term]]:
         """Each setting's values, and those of the best outcome in each class."""
-        support, amplitudes, kept = self.target.support, self.target.amplitudes, ~group.equator
+        support, amplitudes, in_basis = self.target.support, self.target.amplitudes, ~group.equator
         x, y = support[group.pairs.T]
         terms = np.hstack([group.classes[group.term_classes], group.flips])
-        weights = group.weights[places_in(np.hstack([x & kept, x ^ y]), terms)]
+        weights = group.weights[places_in(np.hstack([x & in_basis, x ^ y]), terms)]
         entries = amplitudes[group.pairs[:, 0]] * amplitudes[group.pairs[:, 1]].conj()
         means = (weights * (2 * entries[:, None] * _phases(group.settings, x, x != y)).real).sum(0)
-        classes = places_in(support & kept, group.classes)
+        classes = places_in(support & in_basis, group.classes)
         chances = np.bincount(classes + 1, self.target.populations, len(group.classes) + 1)[1:]
         squares = np.maximum(chances @ group.by_class(group.weights**2), means**2)
         variances = squares * self.readout.overhead - (1 - GUESSED_NOISE) ** 2 * means**2
         reaches = group.by_class(np.abs(group.weights))
         self.refunds += np.append(reaches.sum(1), 0)[classes]
-        on_target, on_noise = chances @ reaches, reaches.sum(0) * 0.5 ** kept.sum()
+        on_target, on_noise = chances @ reaches, reaches.sum(0) * 0.5 ** in_basis.sum()
         for index, reach in enumerate(reaches.max(0)):
             (values, best), most = group.values(index, self.readout), reach * self.readout.overhead
             ranges = [group.settings[index].record.counts], -most, most, 2 * reach
@@ -418,12 +389,12 @@ class _Estimator:
     def _penalties(self, group: _Group, strings: np.ndarray) -> np.ndarray:
         """The most that a unit of weight on each string can add, through entries off the block."""
         support, penalties = self.target.support, np.zeros(len(strings))
-        strays = np.flatnonzero(places_in(strings, support) < 0)
+        others = np.flatnonzero(places_in(strings, support) < 0)
         most_terms = np.bincount(group.term_classes).max()
-        for part in chunks(len(strays), most_terms * max(strings.shape[1] // 8, 1)):
-            at, rows, entries = group.entries(strings[strays[part]])
+        for part in chunks(len(others), most_terms * max(strings.shape[1] // 8, 1)):
+            at, rows, entries = group.entries(strings[others[part]])
             sizes = np.abs(entries) / np.where(places_in(rows, support) < 0, 1, _SKEW)
-            np.add.at(penalties, strays[part][at], sizes)
+            np.add.at(penalties, others[part][at], sizes)
         return penalties
 
 

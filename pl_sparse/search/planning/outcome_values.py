@@ -104,9 +104,9 @@ class Chooser:
             for (shots, part, chances), table in zip(parts, tables, strict=True):
                 stakes = side * bet * table
                 past = np.minimum(stakes - _KNEE, 0) / (1 + _KNEE)
-                kept = np.maximum(stakes, _KNEE)
-                costs = stakes - np.log1p(kept) - past + past**2 / 2
-                slopes = 1 - (1 - past) / (1 + kept)
+                floored = np.maximum(stakes, _KNEE)
+                costs = stakes - np.log1p(floored) - past + past**2 / 2
+                slopes = 1 - (1 - past) / (1 + floored)
                 margin += np.sum(shots * chances * costs) / bet
                 by_bet += np.sum(shots * chances * slopes * stakes) / bet
                 pull = side * shots * (part.table(worst) + chances * slopes)

@@ -61,17 +61,17 @@ def check_design(
     sizes = np.array([len(check.angles) for check in checks])
     cap = min(circuits // 2, _CIRCUITS_PER_STRING * k)  # leaves room for a second attempt
     (weights,) = pin(_weights(pairs, vectors, sizes, cap))
-    kept = np.flatnonzero(weights)
-    if not len(kept) or sizes[kept].sum() > circuits - 1:
+    chosen = np.flatnonzero(weights)
+    if not len(chosen) or sizes[chosen].sum() > circuits - 1:
         return None
     # A tilt puts weight one flip from each string, and a check fails the flips that it measures.
     ends = (np.abs(ket) ** 2)[pairs]
     widths = (support[pairs[:, 0]] != support[pairs[:, 1]]).sum(1)
     exposed = (ends.sum(1) + 2 * (widths - 1) * ends.prod(1) / ends.sum(1)) / sizes / n
     return CheckDesign(
-        [checks[index] for index in kept],
+        [checks[index] for index in chosen],
         np.ones(1),
-        np.repeat(weights[kept] / sizes[kept], sizes[kept]),
+        np.repeat(weights[chosen] / sizes[chosen], sizes[chosen]),
         float(weights @ abs(vectors).power(2).sum(0) / (k - 1)),
         float(1 + weights @ exposed),
     )
@@ -103,7 +103,7 @@ def _candidates(
     # No string lies between the ends of a shortest tree's edges, so these always connect.
     pairs = np.vstack([pairs, np.transpose(minimum_spanning_tree(distances).nonzero())])
     pairs = np.unique(np.sort(pairs[pairs[:, 0] != pairs[:, 1]]), axis=0)
-    kept: list[tuple[int, int]] = []
+    chosen: list[tuple[int, int]] = []
     checks, places, values = [], [], []
     for x, y in pairs:
         inside = np.flatnonzero(distances[x] + distances[y] == distances[x, y])
@@ -118,12 +118,12 @@ def _candidates(
                 continue
             directions, lengths, _ = np.linalg.svd(columns)
             members, vector = list(inside[found]), directions[:, 0] * lengths[0]
-        places += [(member, len(kept)) for member in members]
+        places += [(member, len(chosen)) for member in members]
         values += list(vector)
-        kept.append((x, y))
+        chosen.append((x, y))
         checks.append(check)
     rows = tuple(np.array(places, int).reshape(-1, 2).T)
-    return np.array(kept), checks, sparse.csc_array((values, rows), shape=(k, len(kept)))
+    return np.array(chosen), checks, sparse.csc_array((values, rows), shape=(k, len(chosen)))
 
 
 def _check(

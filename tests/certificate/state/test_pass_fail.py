@@ -67,7 +67,7 @@ def test_any_check_fails_at_least_what_it_claims():
         shots = rng.choice([0.0, 3, 10, 11], settings)
 
         members, columns = check.on_support(support, shots)
-        credit = check.on_strays(strings[~is_in], support, shots)
+        credit = check.off_support(strings[~is_in], support, shots)
         claim = dense.embedded(support[members], columns @ columns.conj().T)
         claim += dense.embedded(strings[~is_in], np.diag(credit))
         assert np.linalg.eigvalsh(failing(check, shots) - claim)[0] > -1e-8
