@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..certificate.delta import POSTSELECTED, share_of_attempt
+from ..certificate.delta import part_for_acceptance
 from ..certificate.fidelity.biseparable import entanglement_threshold
 from ..certificate.holdout.split import by_round
 from ..certificate.postselection import Flags, acceptance, uneven_acceptance
@@ -69,9 +69,9 @@ class Postselected(NamedTuple):
         """With the acceptance and the cost of all the shots. Uneven acceptance voids it."""
         rounds = [np.array([self._tally(r) for r in each]) for each in by_round(self.flagged)]
         # A journal's later rounds may have been sized by how many shots had passed before.
-        is_journal, level = self.flagged.rounds[0] is not None, POSTSELECTED["acceptance"] * delta
+        is_journal = self.flagged.rounds[0] is not None
         intervals = (
-            acceptance(*tallies.sum(0), level * (share_of_attempt(index) if is_journal else 1))
+            acceptance(*tallies.sum(0), part_for_acceptance(delta, index if is_journal else None))
             for index, tallies in enumerate(rounds)
         )
         reason = result.reason

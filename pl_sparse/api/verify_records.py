@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ..certificate.assumptions.consistency import likely_cause, lopsided_readout, why_no_bound
-from ..certificate.delta import POSTSELECTED, RECORDED, RECORDED_TURN
+from ..certificate.delta import POSTSELECTED, RECORDED, RECORDED_TURN, each_of
 from ..certificate.estimators.readout import Readout
 from ..certificate.fidelity.assembly import Intervals
 from ..certificate.fidelity.tolerances import Tolerances
@@ -107,7 +107,7 @@ def verify_records(
         result = selected.unverified(ket, tolerances.stated(errors))
         result = with_correction(result, Turn.none(ket), up_to)
     else:
-        result = _up_to(up_to, ket, accepted, errors, tolerances, POSTSELECTED["state"] * delta)
+        result = _up_to(up_to, ket, accepted, errors, tolerances, POSTSELECTED.of(delta)["state"])
     return selected.completed(replace(result, _at_least=at_least), delta)
 
 
@@ -121,8 +121,8 @@ def _up_to(
 ) -> VerificationResult:
     """The result for the target as named, or for the best turn of it that `up_to` allows."""
     # A run draws its settings from a seed, which is no ground for a bound.
-    share, may_draw = RECORDED_TURN["named"] if up_to else 1, parsed.rounds[0] is None
-    result, is_void = _verified(ket, parsed, errors, tolerances, share * delta, may_draw)
+    part, may_draw = RECORDED_TURN.of(delta)["named"] if up_to else delta, parsed.rounds[0] is None
+    result, is_void = _verified(ket, parsed, errors, tolerances, part, may_draw)
     phases = fit_phases(Pairs(ket, errors), merged(parsed))
     result = replace(result, phase_loss=phases.gain if phases.is_told else None)
     if up_to is None:
@@ -150,7 +150,7 @@ def _verified(
     rounds = [how.round(ket, together) for together in by_round(parsed)]
     is_journal = parsed.rounds[0] is not None
     limits = partial(intervals, ket, readout=errors, delta=delta, is_journal=is_journal)
-    faults = tolerances.errors(errors, RECORDED["readout rates"] * delta)
+    faults = tolerances.errors(errors, RECORDED.of(delta)["readout rates"])
     obstacle, found, is_stale = why_no_bound(parsed, errors), None, False
     if not obstacle:
         with suppress(NoState):
@@ -199,7 +199,7 @@ def _explained_leakage(
     if why_no_bound(records, replace(readout, tolerance=tolerances.readout)):
         raise NoState
     own, lowest = [each for each in rounds if each.diagonals], tolerances.lowest(readout)
-    found = [basis_leakage(target, each, lowest, delta / len(own)) for each in own]
+    found = [basis_leakage(target, each, lowest, each_of(len(own), delta)) for each in own]
     return found[-1] if found else None
 
 

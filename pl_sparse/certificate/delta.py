@@ -5,6 +5,8 @@ of failing may add up to delta. Each table below names the limits of one certifi
 each its share. A share is fixed before the shots that it pays for, and is spent at most once.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy.special import gammaln
 
@@ -207,6 +209,16 @@ _ROUND_FRACTIONS = {
 def round_parts(delta: float, part: float, has_flags: bool) -> dict[str, float]:
     """The chances that a round with this `part` errs on the "state", and on the "acceptance"."""
     return (POSTSELECTED if has_flags else Shares(state=1.0, acceptance=0.0)).of(delta * part)
+
+
+def part_for_acceptance(delta: float, index: int | None) -> float:
+    """On records. A journal's rounds, counted from 0, each bound the acceptance with a share."""
+    return POSTSELECTED.of(delta)["acceptance"] * (1 if index is None else share_of_attempt(index))
+
+
+def part_left(parts: Iterable[float]) -> float:
+    """What rounds with these `parts` of delta leave to later ones."""
+    return _remainder(1.0, sum(parts))
 
 
 def part_for_round(left: float, purpose: str) -> float:

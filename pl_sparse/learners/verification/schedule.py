@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from math import log
 from typing import NamedTuple
 
-from ...certificate.delta import part_for_round
+from ...certificate.delta import part_for_round, part_left
 from ...certificate.fidelity.plan import FidelityPlan
 from ...search.turns.phase_settings import Settings
 from .attempt import Attempt
@@ -90,7 +90,7 @@ class Schedule:
 
     @property
     def _delta_left(self) -> float:
-        return 1 - sum(attempt.part for attempt in self.attempts)
+        return part_left(attempt.part for attempt in self.attempts)
 
     @property
     def _rounds_left(self) -> int:
@@ -102,7 +102,7 @@ class Schedule:
         if not self.attempts:
             return False
         last = self.attempts[-1]
-        if self._delta_left < 1e-9 or self._rounds_left < 1 or not last.measured.passed:
+        if not self._delta_left or self._rounds_left < 1 or not last.measured.passed:
             return True
         if self.source.experiment.assumptions.reason or self._doubts_readout(last):
             return True
