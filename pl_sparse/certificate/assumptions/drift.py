@@ -16,6 +16,8 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import kl_div
 
+from ...core.packing import packed_columns
+
 FALSE_ALARM = 1e-3  # a run; far under the usual delta, since an alarm voids paid shots
 UNSTATED_ASYMMETRY = 0.1  # how far P(1|0) - P(0|1) may be from its stated value, unblamed
 ANY_ASYMMETRY = 0.5  # no two rates under one half are further apart
@@ -149,18 +151,13 @@ def _odd_shots(outcomes: np.ndarray, counts: np.ndarray, families: list[np.ndarr
     """For each set, the shots of odd parity. Rows go 64 to a word, and counts digit by digit."""
     counts = np.asarray(counts).astype(np.int64)
     digits = np.arange(int(counts.max(initial=0)).bit_length())
-    bits = _words(outcomes.T)
+    bits = packed_columns(outcomes, np.uint64)
     odd = np.vstack([np.bitwise_xor.reduce(bits[family], axis=1) for family in families])
     total = np.zeros(len(odd), np.int64)
-    for digit, rows in zip(digits, _words(counts >> digits[:, None] & 1), strict=True):
+    has_digit = packed_columns(counts[:, None] >> digits & 1, np.uint64)
+    for digit, rows in zip(digits, has_digit, strict=True):
         total += np.bitwise_count(odd & rows).sum(1, dtype=np.int64) << digit
     return total
-
-
-def _words(bits: np.ndarray) -> np.ndarray:
-    padded = np.zeros((len(bits), -(-bits.shape[1] // 64) * 64), np.uint8)
-    padded[:, : bits.shape[1]] = bits
-    return np.packbits(padded, axis=1).view(np.uint64)
 
 
 def _streams(keys: np.ndarray, hits: np.ndarray, shots: np.ndarray) -> _Streams:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...core.packing import packed_columns
+
 _CHUNK = 1 << 21  # words gathered at once for each mode, to bound the memory
 _BALANCED_QUBITS, _TRIALS = 40, 48  # balancing takes quadratic time; both are empirical
 
@@ -67,8 +69,7 @@ class PauliData:
         sums, shots = np.zeros((2, count, 3**order))
         for setting, reply in zip(self.paulis, self.replies, strict=True):
             # With 64 shots to a word, a parity of qubits is an XOR of rows.
-            padded = np.pad(reply.T, ((0, 0), (0, -len(reply) % 64)))
-            words = np.ascontiguousarray(np.packbits(padded, axis=1)).view(np.uint64)
+            words = packed_columns(reply, np.uint64)
             step = max(1, _CHUNK // words.shape[1])
             cells = setting[sets] @ 3 ** np.arange(order)[::-1]
             for start in range(0, count, step):
@@ -93,7 +94,8 @@ def spectral_axes(
         count, order = tensors.sets.shape
         for mode in range(order):
             flat = np.moveaxis(tensors.values, mode + 1, 1).reshape(count, 3, 3 ** (order - 1))
-            np.add.at(grams, tensors.sets[:, mode], flat @ flat.mT)
+            for cell, terms in enumerate((flat @ flat.mT).reshape(count, 9).T):
+                grams[:, cell // 3, cell % 3] += np.bincount(tensors.sets[:, mode], terms, n)
     spectra, vectors = np.linalg.eigh(grams)
     return vectors[:, :, which], spectra[:, ::-1]
 

@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 
 from ...core.bits import distinct_rows
+from ...core.packing import packed_columns
 from ...core.states.basis import axis_unitaries
 
 _CHUNK = 1 << 18  # numbers in a batch, so that it stays in the processor's cache
@@ -112,8 +113,9 @@ def _of_similar_length(runs: list[_Run], most_rows: int) -> Iterator[list[_Run]]
 
 def _batch(runs: list[_Run]) -> Batch:
     n, length = runs[0][1].shape[1], -(-len(runs[0][2]) // 8) * 8
-    bits, padded = np.ones((len(runs), n + 1, length), np.uint8), np.zeros((len(runs), length))
+    packed = np.full((len(runs), n + 1, length // 8), 255, np.uint8)
+    padded = np.zeros((len(runs), length))
     for index, (_, outcomes, counts) in enumerate(runs):
-        bits[index, :n, : len(counts)] = outcomes.T
+        packed[index, :n, : -(-len(counts) // 8)] = packed_columns(outcomes)
         padded[index, : len(counts)] = counts
-    return Batch(np.array([run[0] for run in runs]), np.packbits(bits, axis=2), padded)
+    return Batch(np.array([run[0] for run in runs]), packed, padded)

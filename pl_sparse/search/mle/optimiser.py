@@ -48,10 +48,10 @@ def maximise(
         point = chart.origin + unit * offset
         value, gradient = chart.value_and_gradient(point, data)
         passes.append((value, point))
-        # At the top, a line search would spend pass after pass on rounding errors. A gradient
-        # that promises next to no gain shows the top sooner.
-        recent = 2 if gradient @ gradient < _LEVEL * tolerance else 5
-        if len(passes) >= recent and np.ptp([seen for seen, _ in passes[-recent:]]) < tolerance:
+        seen = [each for each, _ in passes]
+        is_top = gradient @ gradient < _LEVEL * tolerance and value > max(seen) - tolerance
+        # At the top, a line search would spend pass after pass on rounding errors.
+        if is_top or (len(seen) > 4 and np.ptp(seen[-5:]) < tolerance):
             raise StopIteration
         return -value, -unit * gradient
 
