@@ -9,6 +9,7 @@ from ...certificate.state.block import range_of
 from ...core.states.state import SparseState
 from ...search.output.trimming import DOMINANT, best_column
 from ...search.planning.forecast import (
+    CIRCUIT_PRICE,
     Design,
     ExpectedError,
     Goal,
@@ -22,7 +23,6 @@ from .conclusion import out_of_budget
 from .experiment import Experiment
 
 HOPELESS_SHOTS = 1_000_000  # what a target beyond the budget may still cost, for a best effort
-_CIRCUIT_PRICE = 100  # in shots; a QPU task costs as much as 4 to 700 of them
 _MOST_WHOLE_STRINGS = 32  # of a pure state; past this, its whole block is never the cheapest proof
 _LOWER_AIM, _MOST_MISSES = 0.87, 4  # each miss adds about a third to the shots of the next attempt
 _WITHIN_REACH = 1.5  # of epsilon; from a worse forecast no luck gets there
@@ -94,7 +94,7 @@ class Planner:
         return int(plan.setting_shots.sum() + self.search_shots(plan))
 
     def _standing(self, plan: Plan) -> tuple[float, float]:
-        price = self._cost(plan) + _CIRCUIT_PRICE * len(plan.setting_shots)
+        price = self._cost(plan) + CIRCUIT_PRICE * len(plan.setting_shots)
         return max(plan.bound, self._target), price
 
     def _plan(self, limit: float, grow: bool, design: Design | None = None) -> Plan:
