@@ -6,6 +6,7 @@ from statistics import median
 from typing import NamedTuple
 
 import pl_sparse as ps
+from pl_sparse.results.verification import VerificationResult
 
 from . import states
 from .fidelity_peers import Peer, direct_estimation, is_ghz, two_stabilisers
@@ -91,7 +92,7 @@ def _saving_rows(name: str, make: Callable[[], ps.SparseState], runs: int) -> li
     return rows
 
 
-def _verified(sampler: ExactSampler, seed: int, **options: float) -> ps.VerificationResult:
+def _verified(sampler: ExactSampler, seed: int, **options: float) -> VerificationResult:
     target = sampler.truth
     learner = ps.learners.verification(
         len(target.wires), target=target, delta=DELTA, seed=seed, **options
