@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from enum import Enum, auto
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -18,6 +18,20 @@ class Record(NamedTuple):
     def key(self) -> bytes:
         """Equal for records along the same axes."""
         return (self.axes + 0.0).tobytes()
+
+
+class JournalRecord(tuple[np.ndarray, np.ndarray]):
+    """An `(axes, bits)` pair that remembers its `round`, counted from 0.
+
+    The axes of later rounds may depend on earlier outcomes, and `fit` has to know that.
+    """
+
+    round: int
+
+    def __new__(cls, pair: tuple[np.ndarray, np.ndarray], round: int = 0) -> Self:
+        record = super().__new__(cls, pair)
+        record.round = round
+        return record
 
 
 class Unused(Enum):

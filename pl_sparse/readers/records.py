@@ -10,8 +10,7 @@ from ..certificate.assumptions.consistency import has_repeats
 from ..core.bits import group_rows
 from ..core.checks import quote
 from ..core.errors import InvalidType, InvalidValue
-from ..core.records import Record, Records
-from ..runtime.journal.reading import JournalRecord
+from ..core.records import JournalRecord, Record, Records
 from .files.tables import at, counted, frame_rows, is_frame, read_table
 from .libraries.classical_shadows import by_recipe, shadow_of
 from .outcomes import (

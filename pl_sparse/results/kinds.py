@@ -21,7 +21,7 @@ from .summary import as_html, as_line, as_text
 class Report:
     """What every kind of result can do."""
 
-    _kind: ClassVar[str] = "verification"  # its name in a file, by which it is printed and written
+    _kind: ClassVar[str]  # its name in a file, by which it is printed and written
 
     def save(self, path: FilePath) -> None:
         """Write the result to `path` as JSON, atomically. `ps.load` reads it back."""

@@ -37,6 +37,8 @@ class VerificationResult(Report):
         acceptance: An `Interval` on the chance that the flags pass. None without `postselect`.
     """
 
+    _kind = "verification"
+
     ket: Target
     fidelity: Interval
     leakage: Interval

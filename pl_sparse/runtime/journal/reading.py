@@ -1,28 +1,14 @@
 """Reads the raw data of a journal, with no learner and no device."""
 
 from contextlib import closing
-from typing import Self
 
 import numpy as np
 
 from ...core.files import FilePath, as_path
+from ...core.records import JournalRecord
 from ..protocol.requests import CalibrationRequest
 from .lines import read_steps
 from .logfile import LogFile
-
-
-class JournalRecord(tuple[np.ndarray, np.ndarray]):
-    """An `(axes, bits)` pair that remembers its `round`, counted from 0.
-
-    The axes of later rounds may depend on earlier outcomes, and `fit` has to know that.
-    """
-
-    round: int
-
-    def __new__(cls, pair: tuple[np.ndarray, np.ndarray], round: int = 0) -> Self:
-        record = super().__new__(cls, pair)
-        record.round = round
-        return record
 
 
 def read_journal(path: FilePath, *, skip_damaged: bool = False) -> list[JournalRecord]:
