@@ -77,11 +77,13 @@ def learn(
     """Learn the state that a circuit prepares, with a certified error.
 
     Args:
-        circuit: A quantum function, a tape, an operator or a QNode. Its terminal measurements are
-            ignored. A QNode keeps its transforms, noise model and mid-circuit settings.
+        circuit: A quantum function, a tape, an operator, a QNode, a Qiskit `QuantumCircuit` or
+            OpenQASM text. Its terminal measurements are ignored. A QNode keeps its transforms,
+            noise model and mid-circuit settings.
         device: Where to run it. By default the QNode's device, or else lightning.qubit.
         wires: The wires to learn, in order. By default the device's, or else the circuit's.
-        args: The positional arguments of a quantum function or QNode.
+        args: The positional arguments of a quantum function or QNode, or the values of a Qiskit
+            circuit's parameters.
         kwargs: Its keyword arguments.
         method: The name of a learner in `ps.learners`, or a function `f(n, **options)` that
             returns a learner of your own.

@@ -6,13 +6,14 @@ from math import inf
 from typing import Any
 
 from pennylane.devices import Device
+from pennylane.tape import QuantumScript
 
 from ..core.checks import of_type, quote
 from ..core.errors import InvalidValue
 from ..core.warnings import warn
 from .circuits.capture import uncaptured
 from .circuits.compiler import Compiler
-from .circuits.recording import Preparation, checked_wires
+from .circuits.recording import Preparation, checked_wires, static_wires
 from .jobs.meter import DeviceMeter, Limits
 from .jobs.prices import Prices, amount
 from .providers import provider_for
@@ -84,7 +85,10 @@ def meter_for(
 
 def width(preparation: Preparation, wires: object) -> int:
     """How many wires a simulator has to hold."""
-    return len({*preparation.wires, *(() if wires is None else checked_wires(wires))})
+    if wires is None:
+        return len(preparation.wires)
+    used = static_wires(QuantumScript(preparation.operations))
+    return len({*used, *checked_wires(wires)})
 
 
 def wire_choices(
@@ -116,8 +120,7 @@ def _warn_of_final_measurements(preparation: Preparation, wires: tuple[Hashable,
             f"The circuit ends by measuring the wires {quote(collapsed)}, so what is learned is "
             "the classical mixture left after those measurements. To learn the state before them, "
             "drop them: remove the final qml.measure calls or, for a Qiskit circuit that ends in "
-            "measure_all(), use qml.from_qiskit(circuit, measurements=[]) or "
-            "circuit.remove_final_measurements()."
+            "measure_all(), pass that circuit itself, or qml.from_qiskit(circuit, measurements=[])."
         )
 
 

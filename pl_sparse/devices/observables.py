@@ -9,6 +9,7 @@ from pennylane.operation import Operator
 
 from ..core.checks import of_type, quote
 from ..core.errors import InvalidType, InvalidValue
+from .circuits.capture import unrecorded
 
 # A coefficient times a tensor product of 2 × 2 matrices.
 Term = tuple[complex, dict[Hashable, np.ndarray]]
@@ -27,7 +28,7 @@ _MAX_PRODUCT_TERMS = 100_000
 def read_observable(observable: object) -> Operator:
     """The user's observable as an operator, which no circuit is recording."""
     if isinstance(observable, qml.pauli.PauliWord | qml.pauli.PauliSentence):
-        with qml.QueuingManager.stop_recording():
+        with unrecorded():
             observable = observable.operation()
     of_type("observable", observable, Operator, "a PennyLane operator, such as qml.Z(0) @ qml.X(1)")
     # Built as an argument inside a quantum function, it would otherwise act as a gate there.

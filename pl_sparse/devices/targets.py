@@ -7,6 +7,7 @@ from ..certificate.postselection import Flags
 from ..core.errors import InvalidValue
 from ..core.states.target import Target
 from ..search.targets import checked_target
+from .circuits.forms import is_circuit
 
 
 def read_target(
@@ -44,8 +45,3 @@ def _beside_flags(target: object, flags: Flags, has_labels: bool, pauli: bool) -
             f"flag{'s' * (len(flags) > 1)}."
         ) from None
     return replace(found, wires=wires)
-
-
-def is_circuit(target: object) -> bool:
-    """Whether it is a function or a QNode, a tape or a recorded circuit, or an operator."""
-    return callable(target) or hasattr(target, "operations") or hasattr(target, "queue")

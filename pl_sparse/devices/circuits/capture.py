@@ -1,7 +1,7 @@
-"""Keeps PennyLane's program capture out of the work with tapes."""
+"""Keeps PennyLane's program capture and its recording out of our own work with tapes."""
 
-from collections.abc import Callable
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from functools import wraps
 from typing import ParamSpec, TypeVar
 
@@ -21,3 +21,14 @@ def uncaptured(function: Callable[_P, _T]) -> Callable[_P, _T]:
             return function(*args, **kwargs)
 
     return paused
+
+
+@contextmanager
+def unrecorded() -> Iterator[None]:
+    """Keep the operators that are built here out of every circuit that is being recorded.
+
+    All threads share PennyLane's list of open queues. Pausing it in one thread would drop the gates
+    that another is recording, so this first opens a queue, which takes PennyLane's own lock.
+    """
+    with qml.queuing.AnnotatedQueue(), qml.QueuingManager.stop_recording():
+        yield

@@ -20,7 +20,7 @@ from ...core.checks import quote
 from ...core.errors import InvalidValue, SparseError
 from ...runtime.protocol.requests import CalibrationRequest, MeasurementRequest
 from ..providers.base import Provider, device_transforms
-from .capture import uncaptured
+from .capture import uncaptured, unrecorded
 from .recording import Preparation, static_wires
 from .rotations import Rotations, is_pauli, not_pauli, single_gate
 
@@ -48,7 +48,7 @@ class Compiler:
     @uncaptured
     def compile(self, request: MeasurementRequest, shots: int) -> Compiled:
         """The request's tape, after the QNode's transforms."""
-        with qml.QueuingManager.stop_recording():
+        with unrecorded():
             if isinstance(request, CalibrationRequest):
                 tape = self._tape((), request.axes, self._calibration_wires, shots)
             else:
@@ -60,7 +60,7 @@ class Compiler:
         """The same after the device's own transforms, for a caller that bypasses `qml.execute`."""
         mcm = MCMConfig(self.preparation.mcm_method, self.preparation.postselect_mode)
         config = self.device.setup_execution_config(ExecutionConfig(mcm_config=mcm), compiled.tape)
-        with qml.QueuingManager.stop_recording():
+        with unrecorded():
             tape, finish = _transformed(compiled.tape, self.device.preprocess_transforms(config))
         return Compiled(tape, lambda results: compiled.finish(finish(results)))
 

@@ -17,7 +17,7 @@ from pennylane.tape import QuantumScript
 from scipy import sparse
 
 from ..providers.base import Provider, device_transforms
-from .capture import uncaptured
+from .capture import uncaptured, unrecorded
 from .compiler import GENERIC_AXIS, measured_tape
 from .gate_records import gate_record
 from .recording import Preparation
@@ -36,7 +36,7 @@ def fingerprint(
     preparation: Preparation, wires: Sequence[Hashable], provider: Provider | None
 ) -> dict[str, Any]:
     """A JSON value. Every ideal simulator gives the same one."""
-    with qml.QueuingManager.stop_recording():
+    with unrecorded():
         noise = provider.noise() if provider else {}
         settings = {name: value for name, value in noise.items() if value is not None}
         on_device = _effect(device_transforms(provider and provider.device), preparation, wires)

@@ -15,7 +15,7 @@ from pennylane.tape import QuantumScript
 
 from ...core.checks import quote
 from ...core.errors import InvalidValue
-from .capture import uncaptured
+from .capture import uncaptured, unrecorded
 
 _GATES = {
     **{"PauliX": "x", "PauliY": "y", "PauliZ": "z", "Hadamard": "h", "S": "s", "T": "t"},
@@ -43,7 +43,7 @@ class QasmWriter:
             cut -= 1
         is_known = wires == self._wires and cut == len(self._gates)
         if not (is_known and all(map(is_, gates, self._gates))):
-            with qml.QueuingManager.stop_recording():
+            with unrecorded():
                 self._body = _translated(gates[:cut], wires)
             self._gates, self._wires = gates[:cut], wires
         body, width = self._body

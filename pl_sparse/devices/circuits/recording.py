@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
 from numbers import Integral
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,10 @@ from pennylane.tape import QuantumScript
 from ...core.checks import of_type, quote
 from ...core.errors import InvalidType, InvalidValue
 from ...core.states.state import checked_wires as distinct_wires
-from .capture import uncaptured
+from .capture import uncaptured, unrecorded
+from .forms import is_imported
+from .imported.limits import converter
+from .imported.qasm import parsed
 from .stripping import Sightings, watching_transforms
 
 _MAX_WIRES = 1_000_000  # past any device; it stops an endless iterable
@@ -90,11 +94,16 @@ def read_circuit(circuit: object, args: Any, kwargs: Any) -> Preparation:
             )
         is_tape = isinstance(circuit, QuantumScript)
         return Preparation(*_gates_and_wires(circuit if is_tape else QuantumScript([circuit])))
+    if is_imported(circuit):
+        return _from_elsewhere(circuit, args, kwargs)
     if callable(circuit):
         return _from_function(circuit, args, kwargs)
+    advice = "Pass the function itself, without calling it."
+    if isinstance(circuit, str | bytes | PathLike):
+        advice = "For an OpenQASM file, pass its text: pathlib.Path(name).read_text()."
     raise InvalidType(
-        "circuit must be a quantum function, a tape, an operator or a QNode, but got "
-        f"{quote(circuit)}. Pass the function itself, without calling it."
+        "circuit must be a quantum function, a tape, an operator or a QNode, or else a Qiskit "
+        f"circuit or OpenQASM text, but got {quote(circuit)}. {advice}"
     )
 
 
@@ -160,6 +169,16 @@ def _from_compiled(function: Any, args: Sequence[Any], kwargs: Mapping[str, Any]
         ) from error
 
 
+def _from_elsewhere(source: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Preparation:
+    """All of the circuit's qubits are its wires, the idle ones too."""
+    converter("pennylane_qiskit", "Reading a Qiskit circuit or OpenQASM")
+    from .imported.conversion import converted
+
+    circuit = parsed(source) if isinstance(source, str) else source
+    gates, _ = _gates_and_wires(converted(circuit, args, kwargs))
+    return Preparation(gates, tuple(range(circuit.num_qubits)))
+
+
 def _from_function(
     function: Callable, args: Sequence[Any], kwargs: Mapping[str, Any]
 ) -> Preparation:
@@ -211,7 +230,7 @@ def _gates_and_wires(tape: QuantumScript) -> tuple[tuple[Operator, ...], tuple[H
             f"The circuit is broadcast over {gates.batch_size} sets of parameters, so it prepares "
             "several states. Pass one set of parameters at a time."
         )
-    with qml.QueuingManager.stop_recording():
+    with unrecorded():
         [gates], _ = qml.transforms.convert_to_numpy_parameters(gates)
     for op in gates.operations:
         for value in map(np.asarray, op.data):

@@ -3,6 +3,9 @@
 A transformed function queues only the transform's output, and nothing marks those gates. It may be
 called at any depth, or under `qml.adjoint`. But it always hands its tape to the transform's
 `__call__`, so that method is replaced for as long as the function runs.
+
+Other threads are safe. The replacement passes their calls straight on, and it is made under
+PennyLane's recording lock, so that two threads never replace the method at once.
 """
 
 import sys
@@ -16,6 +19,8 @@ import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 from pennylane.transforms.core import Transform
+
+from .capture import unrecorded
 
 # These add no error, and say which wires hold the state. A target has to follow them.
 _PLACING = (
@@ -59,8 +64,7 @@ def watching_transforms(strip: bool = False) -> Iterator[Sightings]:
         finally:
             is_inside = False
 
-    # An open queue holds PennyLane's own lock, so two threads never replace the method at once.
-    with qml.queuing.AnnotatedQueue(), qml.QueuingManager.stop_recording():
+    with unrecorded():
         original = Transform.__call__
         Transform.__call__ = call
         try:

@@ -1,6 +1,7 @@
 """Runs jobs on a device that answers when it is called."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from pennylane.tape import QuantumScript
 from ...core.errors import InvalidValue
 from ...runtime.protocol.budget import Account
 from ...runtime.protocol.requests import MeasurementRequest
-from ..circuits.capture import uncaptured
+from ..circuits.capture import uncaptured, unrecorded
 from ..circuits.compiler import Compiled, Compiler
 from .admission import admit
 from .meter import Batch, DeviceMeter, Job, Limits, shots_of
@@ -56,8 +57,10 @@ class Executor:
     def _execute(self, compiled: list[Compiled]) -> list[np.ndarray]:
         if self._provider.takes_preprocessed:
             compiled = [self._compiler.preprocess(circuit) for circuit in compiled]
+        # Waiting for another machine must not keep the other threads from recording.
+        is_exclusive = self._provider.is_local or qml.QueuingManager.recording()
         try:
-            with qml.QueuingManager.stop_recording():
+            with unrecorded() if is_exclusive else nullcontext():
                 results = self._results([circuit.tape for circuit in compiled])
         except (MemoryError, TypeError, ValueError) as error:
             if advice := self._explain(error):

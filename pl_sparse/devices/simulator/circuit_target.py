@@ -21,7 +21,8 @@ from ...core.errors import InvalidType, InvalidValue
 from ...core.states.basis import TOLERANCE
 from ...core.states.target import Target
 from ...search.targets import MAX_KET_QUBITS, ket_target
-from ..circuits.capture import uncaptured
+from ..circuits.capture import uncaptured, unrecorded
+from ..circuits.forms import is_imported
 from ..circuits.ideal import ADVICE, ideal_circuit, omissions
 from ..circuits.recording import Preparation, read_circuit
 from ..circuits.stripping import watching_transforms
@@ -51,19 +52,31 @@ def circuit_target(
             f"A circuit as target must take no arguments, but got {quote(circuit)}. Bind them "
             "first, as in target=functools.partial(circuit, weights)."
         ) from None
+    if is_imported(circuit):
+        preparation = _on_wires(preparation, wires)
     if preparation.wires and set(preparation.wires).isdisjoint(wires):
         raise InvalidValue(
             f"The target's circuit acts on the wires {quote(preparation.wires)}, but "
             f"{quote(tuple(wires))} are measured. Give both the same labels."
         )
     gates = _gates(ideal_circuit(preparation))
-    with qml.QueuingManager.stop_recording():
+    with unrecorded():
         used = (flag for flag in (flags or {}).items() if flag[0] in preparation.wires)
         gates += [qml.Projector([bit], [wire]) for wire, bit in used]
     # A template may hold a transformed function, and call it only when it is decomposed.
     with watching_transforms(strip=True) as late:
         ket, slack = _simulated(gates, wires)
     return replace(_sparsest(ket, wires, pauli, slack), omissions=omissions(preparation, late))
+
+
+def _on_wires(preparation: Preparation, wires: Sequence[Hashable]) -> Preparation:
+    """Qiskit's qubits have no labels, so as many as are measured stand for those, in order."""
+    if len(preparation.wires) != len(wires) or set(preparation.wires) == set(wires):
+        return preparation
+    labels = dict(zip(preparation.wires, wires, strict=True))
+    with unrecorded():
+        gates = tuple(op.map_wires(labels) for op in preparation.operations)
+    return Preparation(gates, tuple(wires))
 
 
 def _sparsest(ket: Ket, wires: Sequence[Hashable], pauli: bool, slack: float) -> Target:
@@ -91,7 +104,7 @@ def _gates(preparation: Preparation) -> list[Operator]:
         return gates
     # PennyLane numbers the wires that it adds, and so needs the others to be numbers.
     numbers = {wire: number for number, wire in enumerate(preparation.wires)}
-    with qml.QueuingManager.stop_recording():
+    with unrecorded():
         # A measured wire collapses only if it is used again. A last, idle measurement is ignored.
         unused = preparation.measured_last
         gates += [qml.Identity(wire) for wire in numbers if wire not in unused]

@@ -18,6 +18,7 @@ from pennylane.tape import QuantumScript
 from pennylane.wires import Wires
 
 from ...core.bits import bitstring, distinct_rows
+from ..circuits.capture import unrecorded
 from .exact import MAX_MATRIX_WIRES, MAX_VECTOR_WIRES, check_width
 from .steps import Labels
 
@@ -50,7 +51,7 @@ class Plan:
     def __init__(self, tape: QuantumScript) -> None:
         self.tape = tape
         self.settings: list[Setting] = []
-        with qml.QueuingManager.stop_recording():
+        with unrecorded():
             self.readings = [
                 [self._place(part, weight) for weight, part in self._parts(mp)]
                 for mp in tape.measurements

@@ -13,6 +13,7 @@ from pennylane.operation import Channel, Operator
 from ...core.bits import from_indices
 from ...core.checks import quote
 from ...core.errors import SparseError
+from ..circuits.capture import unrecorded
 from .state_prep import SparseStatePrep, pure_terms
 
 Labels = tuple[Hashable, ...]
@@ -103,7 +104,7 @@ class Translator:
             if type(op) not in _PLAIN_GATES and not self._is_one_step(op, steps):
                 if not op.has_decomposition:
                     raise Unsupported(f"sparse.qubit does not support {quote(op)}.")
-                with qml.QueuingManager.stop_recording():
+                with unrecorded():
                     self.extend(steps, op.decomposition())
                 continue
             if id(op) not in self._by_id:

@@ -25,6 +25,7 @@ from pennylane.tape import QuantumScript
 
 from ....core.checks import quote
 from ....core.errors import InvalidValue
+from ...circuits.capture import unrecorded
 from ...jobs.meter import Limits
 from ..base import Failure, QueuedProvider, sampled_wires
 from .plugin import Plugin
@@ -209,7 +210,7 @@ class Cloud(Plugin, QueuedProvider):
         needed = sampled_wires(tape) if self._is_pinned else self.device.wires
         offered = self.device.capabilities.operations
         idle = next((gate for name, gate in _IDLE_GATES.items() if name in offered), qml.Identity)
-        with qml.QueuingManager.stop_recording():
+        with unrecorded():
             gates = [*tape.operations, *(idle([wire]) for wire in needed if wire not in busy)]
             circuit = self.device.apply(gates, apply_identities=False)
         moves = {self.device.wires.index(wire): qubit for wire, qubit in self._qubits.items()}
