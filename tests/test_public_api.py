@@ -108,6 +108,13 @@ def test_no_accidental_members(name):
     assert sorted(m for m in members if not m.startswith("_")) == MEMBERS[name].split()
 
 
+def test_a_verification_and_a_rehearsal_keep_their_attributes():
+    learner = ps.learners.verification(1, target={"0": 1}, at_least=0.5)
+    result = ps.run(learner, lambda requests: [[[r.axes[0, 2] < 0]] * r.shots for r in requests])
+    assert result.passed is True and result.acceptance is None
+    assert ps.rehearse(lambda: None, wires=[0], method="verification").range is None
+
+
 def test_no_accidental_names():
     assert set(dir(ps)) == {name.split(".")[0] for name in SIGNATURES} | {"SparseError"}
     assert {f"learners.{name}" for name in dir(ps.learners)} == {

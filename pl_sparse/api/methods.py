@@ -1,20 +1,27 @@
 """Finds the learner that `method` names, and checks its options before any shot."""
 
 import inspect
-from collections.abc import Callable, Generator, Iterable, Mapping
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 
+from ..certificate.postselection import Flags
 from ..core.checks import quote, whole_number
 from ..core.errors import InvalidType, InvalidValue
 from ..devices.circuits.rotations import is_pauli, not_pauli
 from ..devices.jobs.meter import DeviceMeter
+from ..devices.jobs.prices import Rehearsal
+from ..devices.jobs.quotes import quoted
 from ..devices.setup import Needs, Setup
-from ..learners.shared.options import DEFAULT_MAX_SHOTS, DEFAULT_UNCERTIFIED_SHOTS
+from ..learners.shared.options import (
+    DEFAULT_MAX_CIRCUITS,
+    DEFAULT_MAX_SHOTS,
+    DEFAULT_UNCERTIFIED_SHOTS,
+)
 from ..learners.table import BUILT_IN
-from ..runtime.protocol.requests import Learner, checked_round
+from ..runtime.protocol.requests import Learner, Round, checked_round
 
 
 class Method:
@@ -64,12 +71,13 @@ class Method:
             seed=options.get("seed"),
             has_target=self._has_target,
             target=options.get("target"),
+            postselect=options.get("postselect") if self._has_target else None,
         )
 
     def start(self, setup: Setup) -> Learner[Any]:
         """The learner for the measured wires. With no meter there is nothing to cap."""
         n, meter = len(setup.wires), setup.meter
-        options = self._options | ({"target": setup.target} if self._has_target else {})
+        options = self._options_for(setup)
         learner = self._function(n, **options)
         if not isinstance(learner, Generator):
             raise InvalidType(
@@ -84,6 +92,23 @@ class Method:
         if meter and "max_shots" in self._caps:
             meter.max_shots = self._caps["max_shots"]  # it also counts the jobs that were lost
         return _capped(learner, meter, **self._caps) if meter and self._caps else learner
+
+    def bill_range(self, setup: Setup, rehearsed: Sequence[Round]) -> tuple[Rehearsal, ...] | None:
+        """The least and the most that the call can be billed, if that is known to vary."""
+        if not (self._entry and self._entry.bill_range and setup.meter):
+            return None
+        options = self._options_for(setup)
+        extremes = self._entry.bill_range(len(setup.wires), options, rehearsed)
+        shots = int(options.get("max_shots") or DEFAULT_MAX_SHOTS)
+        circuits = int(options.get("max_circuits") or DEFAULT_MAX_CIRCUITS)
+        return extremes and tuple(quoted(setup.meter, each, shots, circuits) for each in extremes)
+
+    def _options_for(self, setup: Setup) -> dict[str, Any]:
+        """A learner gets its target ready made, and knows its flags by their places."""
+        if not self._has_target:
+            return self._options
+        flags = Flags.checked(self._options.get("postselect"), setup.wires)
+        return self._options | {"target": setup.target, "postselect": flags.by_place}
 
     def _advice(self, option: str) -> str:
         advice = self._entry and self._entry.advice.get(option)

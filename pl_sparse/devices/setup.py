@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pennylane.devices import Device as Device
 
+from ..certificate.postselection import Flags, checked_postselect
 from ..core.errors import InvalidValue
 from ..core.states.target import Target
 from ..core.warnings import warn
@@ -45,6 +46,7 @@ class Needs(NamedTuple):
     seed: object
     has_target: bool
     target: object  # None stands for the circuit's own state
+    postselect: object = None
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,7 @@ class Setup:
 def set_up(call: Call, needs: Needs, journal: Path | None) -> Setup:
     """With no device, a finished journal answers in its place."""
     preparation = read_circuit(call.circuit, call.args, call.kwargs)
+    call = _with_flags(call, needs)
     wait, billing = _split_wait(call.billing)
     provider = named_provider(preparation, call.device)
     start = journal_start(journal) if journal and provider is None else None
@@ -87,6 +90,7 @@ def set_up(call: Call, needs: Needs, journal: Path | None) -> Setup:
 def set_up_rehearsal(call: Call, needs: Needs, simulator: object) -> Setup:
     """A simulator, under the limits and the prices of the call's device."""
     preparation = read_circuit(call.circuit, call.args, call.kwargs)
+    call = _with_flags(call, needs)
     _, billing = _split_wait(call.billing)  # a simulator has no queue
     billed, wires = named_provider(preparation, call.device), call.wires
     if billed is not None:
@@ -103,6 +107,13 @@ def set_up_rehearsal(call: Call, needs: Needs, simulator: object) -> Setup:
     return Setup(sampler, compiler.wires, target, meter, _pauli_device(compiler.provider))
 
 
+def _with_flags(call: Call, needs: Needs) -> Call:
+    """Flags that `wires` leaves out are measured too, after the others."""
+    if not (flags := checked_postselect(needs.postselect)) or call.wires is None:
+        return call
+    return call._replace(wires=tuple(dict.fromkeys([*checked_wires(call.wires), *flags])))
+
+
 def _split_wait(billing: Mapping[str, Any]) -> tuple[bool, dict[str, Any]]:
     rest = dict(billing)
     return checked_wait(rest.pop("wait", True)), rest
@@ -114,7 +125,7 @@ def _target(
     if not needs.has_target:
         return None
     given = preparation if needs.target is None else needs.target
-    return read_target(given, len(wires), wires, pauli)
+    return read_target(given, len(wires), wires, pauli, Flags.checked(needs.postselect, wires))
 
 
 def _pauli_device(provider: Provider) -> str:

@@ -1,6 +1,6 @@
 """The built-in learners by name, with what a caller must know of each before it starts."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from ..certificate.estimators.design import frames
 from ..core.states.basis import as_basis
-from ..runtime.protocol.requests import Learner
+from ..runtime.protocol.requests import Learner, Round
 from ..search.basis.finite_set import checked_bases
 from .adaptive.algorithm import adaptive
 from .adaptive.known_basis import known_basis
@@ -16,7 +16,8 @@ from .pauli_moments.algorithm import pauli_moments
 from .selected_entries import selected_entries
 from .sparsity_test.algorithm import sparsity_test
 from .tree_merging.algorithm import tree_merging
-from .verification.algorithm import verification
+from .verification.algorithm import bill_range, verification
+from .verification.bill import Rounds
 
 _Options = Mapping[str, Any]
 
@@ -50,12 +51,16 @@ class BuiltIn:
             does if they all lie along those. None says that it may ask for any axis.
         has_target: Whether it takes a `target`, which is by default the circuit's own state.
         advice: What to tell a user who passes one of these options, which it does not have.
+        bill_range: From n, the options and a rehearsal's rounds, the cheapest and the dearest run.
     """
 
     learner: Callable[..., Learner[Any]]
     axes: Callable[[int, _Options], np.ndarray | None] = _any_axes
     has_target: bool = False
     advice: Mapping[str, str] = field(default_factory=dict)
+    bill_range: Callable[[int, _Options, Sequence[Round]], tuple[Rounds, Rounds] | None] | None = (
+        None
+    )
 
 
 BUILT_IN = {
@@ -70,5 +75,6 @@ BUILT_IN = {
         _axes_of_target,
         has_target=True,
         advice={"epsilon": "Pass precision, half the width of the interval on the fidelity."},
+        bill_range=bill_range,
     ),
 }

@@ -50,6 +50,8 @@ class Rehearsal:
         tasks: The Braket tasks and program sets, or the jobs on another device.
         price: The total at the given prices, or None if none were given.
         result: What the learner returned on the simulator.
+        range: For a verification whose data decide its later rounds: the least and the most that
+            it can be billed, as two such records with no `result`. Otherwise None.
     """
 
     shots: int
@@ -58,10 +60,18 @@ class Rehearsal:
     tasks: int
     price: float | None
     result: Any
+    range: "tuple[Rehearsal, ...] | None" = None
 
     def __str__(self) -> str:
+        text = f"Rehearsal: {self._figures()}"
+        if self.range is None:
+            return text
+        least, most = (each._figures() for each in self.range)
+        return f"{text}\nThe data decide the bill: at least {least}; at most {most}"
+
+    def _figures(self) -> str:
         price = "" if self.price is None else f", price {self.price:,.2f}"
         return (
-            f"Rehearsal: {self.shots:,} shots, {self.circuits:,} circuits, {self.rounds:,} rounds, "
+            f"{self.shots:,} shots, {self.circuits:,} circuits, {self.rounds:,} rounds, "
             f"{self.tasks:,} tasks{price}"
         )

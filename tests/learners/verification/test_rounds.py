@@ -1,6 +1,7 @@
 """Verifications of several rounds: flags, early stops, and plans that fit the state."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -222,3 +223,38 @@ def test_the_stored_samples_still_open(tmp_path):
         result = ps.run(learner, lambda requests: pytest.fail("measured again"), journal=path)
         assert result.cost == stored.cost and result.passed is True
         assert result.fidelity == pytest.approx(stored.fidelity, abs=0.02)
+
+
+TURNS = [[np.cos(0.15), -1j * np.sin(0.15)], [-1j * np.sin(0.15), np.cos(0.15)]] @ np.diag(
+    [1, 1j**0.3]
+)
+
+
+@pytest.mark.parametrize(("up_to", "rounds"), [("phases", None), ("rotations", 5)])
+def test_a_turn_is_found_behind_flags_and_settles_at_least(tmp_path, monkeypatch, up_to, rounds):
+    gates = np.kron(np.kron(TURNS, TURNS), TURNS)
+    rho = gates @ dense.depolarized(IDEAL, 0.01) @ gates.conj().T
+    sampler = dense.Sampler(flagged(rho, 0.4))
+
+    def dying(requests):
+        is_new = len(sampler.rounds) % 2 == 0
+        yield from sampler(requests[:1] if is_new else requests)
+        if is_new:
+            raise KeyboardInterrupt
+
+    options = OPTIONS | {"at_least": 0.7, "up_to": up_to, "max_rounds": rounds, "seed": 0}
+    for deaths in range(9):
+        monkeypatch.setattr(code_digest, "CODE", f"release {deaths // 2}")
+        with suppress(KeyboardInterrupt):
+            result = ps.run(ps.learners.verification(5, **options), dying, journal=tmp_path / "run")
+            break
+    assert result.passed and result.cost.shots == sampler.cost.shots
+    assert holds(result.fidelity, fidelity(rho, result.target.to_dense()))
+    assert holds(result.uncorrected, fidelity(rho)) and fidelity(rho) < 0.6
+    assert holds(result.acceptance, 0.4) and result.correction.unitaries.shape == (3, 2, 2)
+
+
+@pytest.mark.parametrize("chance", [0, 0.001])
+def test_a_turn_is_not_sought_for_long_behind_flags_that_hardly_pass(chance):
+    result = verify(flagged(NOISY, chance), postselect=FLAGS, up_to="rotations", precision=0.01)
+    assert "flags passed in" in result.reason and result.cost.shots < 1_000_000
