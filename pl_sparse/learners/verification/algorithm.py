@@ -75,7 +75,22 @@ def verification(
         SparseError: The target is not pure or not sparse, or it needs more than the default
             `max_shots` or `max_circuits` and that limit was not given.
     """
-    planner = _planner(locals())
+    planner = _planner(
+        n=n,
+        target=target,
+        precision=precision,
+        delta=delta,
+        max_shots=max_shots,
+        max_circuits=max_circuits,
+        readout=readout,
+        seed=seed,
+        readout_tolerance=readout_tolerance,
+        axis_error=axis_error,
+        postselect=postselect,
+        at_least=at_least,
+        max_rounds=max_rounds,
+        up_to=up_to,
+    )
     planner.check()
     if up_to == "rotations" and planner.target.needs_pauli_axes:
         warnings.warn(PAULI_TILTS, stacklevel=2)
@@ -88,10 +103,10 @@ def bill_range(
     """The cheapest and the dearest run with these options, given the rounds of a rehearsal."""
     call = inspect.signature(verification).bind(n, **options)
     call.apply_defaults()
-    return extreme_rounds(_planner(call.arguments), rehearsed)
+    return extreme_rounds(_planner(**call.arguments), rehearsed)
 
 
-def _planner(given: dict[str, Any]) -> Planner:
+def _planner(**given: Any) -> Planner:
     """From the arguments of `verification`, which it checks."""
     shared = ("n", "delta", "max_shots", "max_circuits", "readout", "seed")
     options = checked_options(epsilon=1.0, **{name: given[name] for name in shared})
