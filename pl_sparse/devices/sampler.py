@@ -168,8 +168,9 @@ class DeviceSampler(CircuitSampler):
     reply may have fewer rows than shots, and its rows may be grouped by outcome.
 
     Args:
-        circuit: A quantum function, a tape, an operator or a QNode. Its terminal measurements are
-            ignored. A QNode keeps its transforms, noise model and mid-circuit settings.
+        circuit: A quantum function, a tape, an operator, a QNode, a Qiskit `QuantumCircuit` or
+            OpenQASM text. Its terminal measurements are ignored. A QNode keeps its transforms,
+            noise model and mid-circuit settings.
         device: Where to run it. By default the QNode's device, or else lightning.qubit.
         wires: The wires to measure, in order. By default the device's, or else the circuit's.
         args: The positional arguments of a quantum function or QNode.
