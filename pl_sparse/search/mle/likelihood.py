@@ -110,7 +110,8 @@ class _Kernel:
             self.codes = np.vstack([self.near.centre, self.codes[~self.near.is_member]])
             self.factor = np.pad(self.factor[~self.near.is_member], ((1, 0), (0, 0)))
         self.may_round = np.abs(table).min((1, 2, 3), initial=1) > _SMALLEST_IN_SINGLE
-        self.may_round &= len(model.unitaries) >= _MANY_QUBITS and not self.near
+        self.may_round &= len(model.unitaries) >= _MANY_QUBITS
+        self.may_round &= self.near.may_round if self.near else True
         self.one_hot = np.eye(table.shape[-1])[self.codes]  # (columns, n, codes)
         self.one_hot_by_qubit = np.ascontiguousarray(self.one_hot.swapaxes(0, 1))
         logs = np.stack([np.log(np.abs(self.table)), np.angle(self.table) / _TURN], axis=1)

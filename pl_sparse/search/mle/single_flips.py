@@ -7,6 +7,7 @@ their sum is linear in the bits, and a shot costs O(n) for all of them together.
 import numpy as np
 
 _FEWEST = 12  # strings, and two more for each eigenvector; fewer are as quick one by one
+_STEEPEST = 30  # slope of a sum in single precision, whose terms must cancel to about one
 
 
 class SingleFlips:
@@ -24,6 +25,7 @@ class SingleFlips:
         slopes[..., self.qubits] = np.diff(self.ratios).mT * self.factor.T
         slopes[..., -1] = self.ratios[..., 0] @ self.factor
         self._slopes = np.concatenate([slopes.real, slopes.imag], axis=1)
+        self.may_round = np.abs(self._slopes).max((1, 2)) < _STEEPEST  # for each setting
         self._d_slopes = np.zeros_like(self._slopes)
 
     @classmethod
@@ -39,11 +41,12 @@ class SingleFlips:
 
     def forward(self, settings: np.ndarray, bits: np.ndarray) -> np.ndarray:
         """(runs, rank, rows): the members' summed amplitudes, over the centre's."""
-        real, imaginary = np.split(self._slopes[settings] @ bits, 2, axis=1)
+        real, imaginary = np.split(self._slopes[settings].astype(bits.dtype) @ bits, 2, axis=1)
         return real + 1j * imaginary
 
     def backward(self, settings: np.ndarray, bits: np.ndarray, d_sums: np.ndarray) -> None:
-        self._d_slopes[settings] += np.concatenate([d_sums.real, d_sums.imag], axis=1) @ bits.mT
+        parts = np.concatenate([d_sums.real, d_sums.imag], axis=1, dtype=bits.dtype)
+        self._d_slopes[settings] += parts @ bits.mT
 
     def gradient(self, d_logs: np.ndarray) -> np.ndarray:
         """The derivative by the members' factor. Theirs by the table's logs joins `d_logs`."""
