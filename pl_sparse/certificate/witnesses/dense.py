@@ -52,7 +52,7 @@ class DenseData:
         """Witnesses for the weight in a subspace and for one minus it."""
         witness, operator = self._estimator(values)
         residual = operator - projector
-        least = -(most := np.linalg.norm(residual))
+        least = -(most := float(np.linalg.norm(residual)))
         if most > 1e-9:
             least, most = np.linalg.eigvalsh(residual)[[0, -1]]
         lower, upper = Lines.one(most), Lines.one(-least - 1)
