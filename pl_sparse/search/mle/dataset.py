@@ -53,7 +53,7 @@ class Dataset:
     ) -> "Dataset":
         """This data, and records of axes, distinct outcomes and their counts."""
         width = max(self.bras.shape[1], 16)
-        longest = max(_CHUNK // width // 8 * 8, 1024)
+        longest = max(_CHUNK // width // 8 * 8, 512)
         bras, runs = [self.bras], []
         for axes, outcomes, counts in records:
             setting = len(self.bras) + len(bras) - 1
