@@ -232,10 +232,10 @@ def checked_counts(values: list[Any]) -> np.ndarray:
             f"Each count must be a number of at most 2**53, but the counts are {quote(values)}."
         )
     counts = _whole_if_nearly(numbers.astype(float))
-    strays = counts[~((counts >= 0) & (counts <= _MAX_COUNT))]
-    if strays.size:
-        hint = " Pass the raw counts, not mitigated quasi-counts." if strays[0] < 0 else ""
-        raise InvalidValue(f"Each count must lie from 0 to 2**53, but one is {strays[0]:g}.{hint}")
+    invalid = counts[~((counts >= 0) & (counts <= _MAX_COUNT))]
+    if invalid.size:
+        hint = " Pass the raw counts, not mitigated quasi-counts." if invalid[0] < 0 else ""
+        raise InvalidValue(f"Each count must lie from 0 to 2**53, but one is {invalid[0]:g}.{hint}")
     if counts.sum() < _PROBABILITY_TOTAL and (counts % 1).any():
         raise InvalidValue(
             f"The counts sum to {counts.sum():.4g}, so they look like probabilities, which do not "
@@ -304,10 +304,10 @@ def _may_be_per_wire(data: object, rows: np.ndarray, n: int) -> bool:
 
 
 def _narrowed(rows: np.ndarray) -> np.ndarray:
-    strays = rows[(rows != 0) & (rows != 1) & (rows != -1)]
-    if strays.size:
+    invalid = rows[(rows != 0) & (rows != 1) & (rows != -1)]
+    if invalid.size:
         raise InvalidValue(
-            f"Outcomes must be bits (0, 1) or eigenvalues (+1, -1), but one is {strays[0]}. "
+            f"Outcomes must be bits (0, 1) or eigenvalues (+1, -1), but one is {invalid[0]}. "
             "Counts go in a dict keyed by bitstrings."
         )
     if rows.dtype.kind in "bu":

@@ -22,9 +22,9 @@ def kept_qubits(qubits: Any, n: int) -> np.ndarray:
             f"qubits must list indices of recorded qubits in order, such as [3, 2], but got "
             f"{quote(qubits)}. Labels for them go in wires."
         )
-    if strays := [q for q in kept if not 0 <= q < n]:
+    if invalid := [q for q in kept if not 0 <= q < n]:
         raise InvalidValue(
-            f"qubits holds {quote(int(strays[0]))}, but the bases have {n} qubits, 0 to {n - 1}. "
+            f"qubits holds {quote(int(invalid[0]))}, but the bases have {n} qubits, 0 to {n - 1}. "
             "Each basis must cover the whole register, with the qubits that are left out."
         )
     if not kept or len(set(kept)) < len(kept):

@@ -23,7 +23,7 @@ _NUMERIC_DTYPE = re.compile(r"[<|][biufc][0-9]{1,2}")
 
 @dataclass(frozen=True)
 class Note:
-    """A candidate; or a look, with its part of delta and whatever bounds it gave."""
+    """A candidate; or an attempt at a certificate, with its part of delta and any bounds."""
 
     state: SparseState | None
     is_aside: bool  # whether it serves a "no" of the sparsity test, and not the output

@@ -6,7 +6,7 @@ the replies. Each step that it takes is checked against the next one on file. No
 until those run out, so a journal that is refused stays as it was.
 
 That needs the very code that wrote the journal. A built-in learner of any other code is handed
-its `Past` instead: the result if there is one, and else the rounds and the looks to go on from.
+its `Past` instead: the result if there is one, and else the rounds and attempts to go on from.
 """
 
 import json
@@ -218,7 +218,7 @@ def _ends_call(step: Step) -> bool:
 _DEEDS = {
     "resume": "takes over from another release",
     "candidate": "puts a state forward",
-    "look": "takes a look",
+    "look": "attempts a certificate",
     "result": "returns a result",
     "start": "starts",
     "declare": "states its options",

@@ -123,10 +123,10 @@ def checked_rows(reply: object, n: int, shots: int | None, index: int) -> np.nda
     if shots is not None and len(rows) > shots:
         raise too_many_rows(len(rows), shots, index)
     if rows.dtype != np.uint8 or rows.max(initial=0) > 1:
-        strays = rows[(rows != 0) & (rows != 1)]
-        if strays.size:
-            hint = " Convert eigenvalues with (1 - samples) // 2." if strays[0] == -1 else ""
-            raise InvalidValue(f"{subject} must hold only 0 and 1, but holds {strays[0]}.{hint}")
+        invalid = rows[(rows != 0) & (rows != 1)]
+        if invalid.size:
+            hint = " Convert eigenvalues with (1 - samples) // 2." if invalid[0] == -1 else ""
+            raise InvalidValue(f"{subject} must hold only 0 and 1, but holds {invalid[0]}.{hint}")
     return rows.astype(np.uint8, copy=False)
 
 

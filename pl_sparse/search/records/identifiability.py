@@ -26,7 +26,7 @@ _MOST_AMPLITUDES = 6_000_000  # outcomes times strings: 100 MB
 _FREE_PLAY = 0.25
 _GROUNDING = 1e-12  # keeps the matrix of chains invertible, and adds no information
 _MIRROR_GAIN = 4  # log-likelihood for each amplitude; a fit gains about 1 on noise alone
-_STRAY = 1e-3  # beside a mean of 1, so that no single outcome decides
+_LEAST_CHANCE = 1e-3  # beside a mean of 1, so that no single outcome decides
 _PROBES = 4
 _PROJECTIONS = 300
 
@@ -124,7 +124,7 @@ def _mirrored(model: Model, roots: np.ndarray, kets: np.ndarray, counts: np.ndar
     k, factor = len(roots), model.factor / roots[:, None]
     places = places_in(model.support ^ np.ptp(model.support, axis=0), model.support)
     image = np.where(places[:, None] < 0, factor, factor[places].conj())
-    own, other = (np.linalg.norm(kets @ f, axis=1) ** 2 + _STRAY for f in (factor, image))
+    own, other = (np.linalg.norm(kets @ f, axis=1) ** 2 + _LEAST_CHANCE for f in (factor, image))
     is_symmetric = model.populations[places < 0].sum() < _FREE_PLAY
     if not is_symmetric or counts @ np.log(own / other) > _MIRROR_GAIN * k * model.rank:
         return np.zeros((k, k), bool)

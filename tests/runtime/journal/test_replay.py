@@ -9,6 +9,7 @@ import pytest
 
 import pl_sparse as ps
 from pl_sparse.runtime.journal.logfile import LogFile
+from pl_sparse.runtime.sampler import CallableSampler
 
 from ..protocol.examples import Coins, EqualShots, ask, sample_learner, tilted, toy_learner
 
@@ -41,9 +42,25 @@ def refused(path, message, learner=None, sampler=None):
     return path.read_bytes() == before and sampler.calls == 0
 
 
-def lending(sampler, **extras):
-    vars(sampler).update(extras)
-    return sampler
+class Declared(CallableSampler):
+    """Stands for a device: it may have a fingerprint, a meter, and jobs that come in pieces."""
+
+    def __init__(self, coins, fingerprint=None, meter=None, jobs=None):
+        super().__init__(coins)
+        self.fingerprint, self._meter, self.jobs = fingerprint, meter or self._meter, jobs
+
+    def __getattr__(self, name):
+        return getattr(self._function, name)
+
+    def _use_journal(self, path):
+        return self.fingerprint
+
+    def _measure(self, collector, account, bill):
+        if self.jobs is None:
+            super()._measure(collector, account, bill)
+            return
+        for batch in self.jobs(collector.requests):
+            collector.take_pieces(batch)
 
 
 @pytest.mark.parametrize("error", [RuntimeError, KeyboardInterrupt])
@@ -153,7 +170,7 @@ def test_other_requests_are_refused(path, rounds, message):
 
 def test_the_circuit_must_match_up_to_rounding(path):
     def on(angle, **options):
-        return lending(Coins(**options), _fingerprint=lambda: {"gates": [("RY", angle)]})
+        return Declared(Coins(**options), fingerprint={"gates": [("RY", angle)]})
 
     interrupt(path, on(0.3, fail_at=2))
     assert refused(path, r"different circuit: gates\[0\]\[1\] was 0.3", sampler=on(0.3001))
@@ -184,9 +201,9 @@ def test_shots_that_round_the_other_way_are_accepted(path, monkeypatch):
 
 
 def test_the_meter_is_replayed_when_the_device_changes_or_is_absent(path):
-    interrupt(path, lending(Coins(fail_at=2), _meter=EqualShots()))
-    assert refused(path, "cap on the price", sampler=lending(Coins(), _meter=EqualShots(0, 9.0)))
-    outcome = ps.run(toy_learner(), lending(Coins(1), _meter=EqualShots(60)), journal=path)
+    interrupt(path, Declared(Coins(fail_at=2), meter=EqualShots()))
+    assert refused(path, "cap on the price", sampler=Declared(Coins(), meter=EqualShots(0, 9.0)))
+    outcome = ps.run(toy_learner(), Declared(Coins(1), meter=EqualShots(60)), journal=path)
     assert [len(rows) for rows in outcome[0]] == [47] * 6 + [60] * 3
     assert outcome[2:] == (45.0, 6)
     assert ps.run(toy_learner(), None, journal=path) == outcome
@@ -215,8 +232,8 @@ def test_pieces_out_of_order_resume_with_only_the_missing_shots(path):
         yield [(1, 4, ONES), (0, 4, ONES)]
 
     with pytest.raises(ConnectionError):
-        ps.run(ask(requests), lending(Coins(), _stream=failing), journal=path)
-    (replies,) = ps.run(ask(requests), lending(Coins(), _stream=working), journal=path)
+        ps.run(ask(requests), Declared(Coins(), jobs=failing), journal=path)
+    (replies,) = ps.run(ask(requests), Declared(Coins(), jobs=working), journal=path)
     assert asked == [(r.axes.tolist(), 4) for r in requests[:2]]
     assert [rows[:, 0].tolist() for rows in replies] == [[0] * 5 + [1] * 4, [1] * 4, [1] * 4]
     assert stored(path) == [rows.tolist() for rows in replies]
