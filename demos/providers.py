@@ -5,7 +5,8 @@ One circuit, three providers
 Which machine makes the best GHZ state, and what does it cost to find out? In this demo we verify
 one circuit on Lightning, on a noisy Amazon Braket simulator and on a model of an IBM chip. Only the
 device changes. Each answer is an interval on the fidelity, from one round of measurements, that
-assumes nothing about the noise.
+assumes nothing about the noise. Then we verify the same circuit on a machine that has no PennyLane
+plugin, through a folder of files.
 
 This script needs the ``braket``, ``providers`` and ``plot`` extras. It runs offline, with no
 account anywhere.
@@ -20,11 +21,16 @@ account anywhere.
 # its couplings, gate errors and readout errors. It is reached through ``qiskit.remote``, as the
 # real chip would be.
 
+import json
+import tempfile
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pennylane as qml
 from braket.circuits import Gate, Noise
 from braket.circuits.noise_model import GateCriteria, NoiseModel
+from qiskit import qasm2
+from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 import pl_sparse as ps
@@ -139,10 +145,49 @@ plt.show()
 assert chip.leakage.low > 0.02
 
 # %%
+# A machine behind a folder
+# -------------------------
+#
+# A lab's own control system, or a vendor's portal, may have no PennyLane plugin. A ``ps.Folder``
+# takes the place of its device. The call writes the round as OpenQASM files and raises
+# ``ps.Pending``. Whoever has the machine runs them, and leaves their counts in ``counts.json``.
+# Here that is Qiskit's Aer, on a machine whose first qubit is detuned by 0.6 radians.
+
+DETUNING = 0.6
+
+
+def run_at_the_lab(path):
+    """All that the other end does. It needs neither PennyLane nor pl_sparse."""
+    counts = {}
+    for index, entry in enumerate(json.loads((path / "manifest.json").read_text())["circuits"]):
+        circuit = qasm2.load(path / f"{entry['name']}.qasm")
+        faulty = circuit.copy_empty_like()
+        faulty.append(circuit.data[0])  # the Hadamard
+        faulty.rz(DETUNING, 0)
+        faulty.data.extend(circuit.data[1:])
+        job = AerSimulator().run(faulty, shots=entry["shots"], seed_simulator=10**6 * index)
+        counts[entry["name"]] = job.result().get_counts()
+    (path / "counts.json").write_text(json.dumps(counts))
+
+
+with tempfile.TemporaryDirectory() as shared:
+    lab = ps.Folder(shared, bit_order="qiskit")  # Qiskit writes bit 0 last
+    try:
+        ps.verify(ghz, lab, **options)
+    except ps.Pending as pending:
+        print(f"\n{(pending.path / 'round01_0000.qasm').read_text()}")
+        run_at_the_lab(pending.path)
+    by_post = ps.verify(ghz, lab, **options)  # days later, if need be
+
+print(f"Fidelity at the lab: {by_post.fidelity.low:.3f} to {by_post.fidelity.high:.3f}")
+assert by_post.fidelity.low <= np.cos(DETUNING / 2) ** 2 <= by_post.fidelity.high < 0.96
+
+# %%
 # On to hardware
 # --------------
 #
 # A real machine is one more entry in ``devices``: ``braket.aws.qubit`` with its ARN, ``ionq.qpu``,
 # or ``qiskit.remote`` with a backend from your account. Add ``journal=`` to keep every paid shot,
-# and ``max_price=`` to cap the bill. Those paths have been tested against stand-ins, but not on
-# real hardware, so read ``docs/devices.md`` before you spend money.
+# ``max_price=`` to cap the bill, and ``wait=False`` to come back once the queue has moved. Those
+# paths have been tested against stand-ins, but not on real hardware, so read ``docs/devices.md``
+# before you spend money.

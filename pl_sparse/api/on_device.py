@@ -1,5 +1,6 @@
 """From a circuit to a result, in one call."""
 
+import inspect
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, Literal, TypeVar, Unpack, overload
 
@@ -10,6 +11,7 @@ from ..devices.setup import Call, Device
 from ..learners import verification
 from ..results.kinds import EntriesResult, Result, SparsityResult
 from ..results.verification import VerificationResult
+from ..runtime.folder.sampler import Folder
 from ..runtime.protocol.requests import Learner
 from . import keywords
 from .keywords import spelled_out
@@ -28,7 +30,7 @@ _OWN_OPTIONS = (
 @overload
 def learn(
     circuit: Any,
-    device: Device | None = None,
+    device: Device | Folder | None = None,
     *,
     method: Literal["adaptive", "known_basis", "pauli_moments", "tree_merging"] = "adaptive",
     **options: Unpack[keywords.Learn],
@@ -36,7 +38,7 @@ def learn(
 @overload
 def learn(
     circuit: Any,
-    device: Device | None = None,
+    device: Device | Folder | None = None,
     *,
     method: Literal["sparsity_test"],
     **options: Unpack[keywords.Learn],
@@ -44,7 +46,7 @@ def learn(
 @overload
 def learn(
     circuit: Any,
-    device: Device | None = None,
+    device: Device | Folder | None = None,
     *,
     method: Literal["selected_entries"],
     **options: Unpack[keywords.Learn],
@@ -52,19 +54,23 @@ def learn(
 @overload
 def learn(
     circuit: Any,
-    device: Device | None = None,
+    device: Device | Folder | None = None,
     *,
     method: Callable[..., Learner[_T]],
     **options: Any,
 ) -> _T: ...
 @overload
 def learn(
-    circuit: Any, device: Device | None = None, *, method: str | Callable[..., Any], **options: Any
+    circuit: Any,
+    device: Device | Folder | None = None,
+    *,
+    method: str | Callable[..., Any],
+    **options: Any,
 ) -> Any: ...
 @spelled_out(keywords.Learn)
 def learn(
     circuit: Any,
-    device: Device | None = None,
+    device: Device | Folder | None = None,
     *,
     wires: Iterable[Hashable] | None = None,
     args: Sequence[Any] = (),
@@ -80,7 +86,8 @@ def learn(
         circuit: A quantum function, a tape, an operator, a QNode, a Qiskit `QuantumCircuit` or
             OpenQASM text. Its terminal measurements are ignored. A QNode keeps its transforms,
             noise model and mid-circuit settings.
-        device: Where to run it. By default the QNode's device, or else lightning.qubit.
+        device: Where to run it. By default the QNode's device, or else lightning.qubit. A `Folder`
+            stands for a machine that is reached through files.
         wires: The wires to learn, in order. By default the device's, or else the circuit's.
         args: The positional arguments of a quantum function or QNode, or the values of a Qiskit
             circuit's parameters.
@@ -103,6 +110,8 @@ def learn(
         entries: For "selected_entries": pairs of bitstrings.
         prices: The provider's `Prices`. `DeviceSampler` describes `max_price` and the limits on
             a job.
+        wait: False raises `Pending` instead of waiting for a queue. It needs a `journal`, and the
+            same call later goes on.
         **options: The options of a learner of your own. It gets only those that the call names.
 
     Returns:
@@ -111,8 +120,9 @@ def learn(
     Raises:
         SparseError: An argument is unusable, or `max_shots` is missing on a remote Braket device.
             Both are raised before any shot.
+        Pending: With `wait=False` or a `Folder`, a round's replies have not all come.
     """
-    billing = _take_billing(options)
+    billing = _take_billing(options, method)
     learner = Method(method, options, _OWN_OPTIONS)
     path = None if journal is None else as_path("journal", journal)
     return on_device(learner, Call(circuit, args, kwargs, device, wires, billing), path, progress)
@@ -121,7 +131,7 @@ def learn(
 @spelled_out(keywords.CheckSparsity)
 def check_sparsity(
     circuit: Any,
-    device: Device | None = None,
+    device: Device | Folder | None = None,
     *,
     sparsity: int,
     **options: Unpack[keywords.CheckSparsity],
@@ -138,7 +148,7 @@ def check_sparsity(
 @spelled_out(keywords.EstimateEntries)
 def estimate_entries(
     circuit: Any,
-    device: Device | None = None,
+    device: Device | Folder | None = None,
     *,
     entries: Iterable[tuple[str, str]],
     **options: Unpack[keywords.EstimateEntries],
@@ -154,7 +164,7 @@ def estimate_entries(
 
 @spelled_out(keywords.Verify, verification)
 def verify(
-    circuit: Any, device: Device | None = None, **options: Unpack[keywords.Verify]
+    circuit: Any, device: Device | Folder | None = None, **options: Unpack[keywords.Verify]
 ) -> VerificationResult:
     """Bound the fidelity <target|rho|target> of the state rho that a circuit prepares.
 
@@ -195,7 +205,7 @@ def verify(
 @overload
 def rehearse(
     circuit: Any,
-    device: Device | None = None,
+    device: Device | Folder | None = None,
     *,
     simulator: Device | None = None,
     method: str = "adaptive",
@@ -203,12 +213,16 @@ def rehearse(
 ) -> Rehearsal: ...
 @overload
 def rehearse(
-    circuit: Any, device: Device | None = None, *, method: str | Callable[..., Any], **options: Any
+    circuit: Any,
+    device: Device | Folder | None = None,
+    *,
+    method: str | Callable[..., Any],
+    **options: Any,
 ) -> Rehearsal: ...
 @spelled_out(keywords.Rehearse)
 def rehearse(
     circuit: Any,
-    device: Device | None = None,
+    device: Device | Folder | None = None,
     *,
     prices: Prices | None = None,
     simulator: Device | None = None,
@@ -237,7 +251,7 @@ def rehearse(
         A record of `shots`, `circuits`, `rounds`, `tasks`, `price` and the simulated `result`.
     """
     _refuse("rehearse", "journal", options)
-    billing = _take_billing(options) | {"prices": prices}
+    billing = _take_billing(options, method) | {"prices": prices}
     learner = Method(
         verification if method is verify else method, options, ("simulator", *_OWN_OPTIONS)
     )
@@ -245,8 +259,11 @@ def rehearse(
     return in_rehearsal(learner, call, simulator, progress)
 
 
-def _take_billing(options: dict[str, Any]) -> dict[str, Any]:
-    return {name: options.pop(name) for name in keywords.Billing.__annotations__ if name in options}
+def _take_billing(options: dict[str, Any], method: object) -> dict[str, Any]:
+    names = list(keywords.Billing.__annotations__)
+    if callable(method) and "wait" in inspect.signature(method).parameters:
+        names.remove("wait")  # a user's learner that has an option of this name keeps it
+    return {name: options.pop(name) for name in names if name in options}
 
 
 def _refuse(function: str, option: str, options: Mapping[str, Any]) -> None:

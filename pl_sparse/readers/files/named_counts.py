@@ -1,5 +1,6 @@
 """A JSON file that maps the names of circuits to their counts."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,8 @@ from ...core.files import open_regular
 from .count_files import MAX_FILE_BYTES, agreed_order, decoded
 from .json_counts import parsed_json
 from .tables import at
+
+_WHOLE = re.compile(r"[0-9]{1,16}")
 
 
 def read_named_counts(path: Path, bit_order: str) -> dict[str, Any]:
@@ -32,4 +35,15 @@ def _members(content: bytes, bit_order: str) -> dict[str, Any]:
             f"it holds {quote(document)}. Write one object that maps each circuit's name to its "
             'counts, as in {"round01_0000": {"00": 48, "11": 52}}.'
         )
-    return {name: data for name, data in document.items() if isinstance(data, dict | list)}
+    listed = {name: data for name, data in document.items() if isinstance(data, dict | list)}
+    return {name: _with_numbers(data) for name, data in listed.items()}
+
+
+def _with_numbers(data: Any) -> Any:
+    """Some services write each count as text."""
+    if not isinstance(data, dict):
+        return data
+    return {
+        key: int(value) if isinstance(value, str) and _WHOLE.fullmatch(value) else value
+        for key, value in data.items()
+    }

@@ -25,7 +25,8 @@ def take_counts(
 ) -> list[str]:
     """Store the counts that are new in the file `path`. Returns the names of those it lacks."""
     stored = {circuit.name for circuit in _stored(collector.step)}
-    wanted = [circuit for circuit in circuits if circuit.name not in stored]
+    places = {place: position for position, place in enumerate(collector.missing)}
+    wanted = [c for c in circuits if c.place in places and c.name not in stored]
     if not path.exists():
         return [circuit.name for circuit in wanted]
     document = read_named_counts(path, bit_order)
@@ -58,7 +59,6 @@ def take_counts(
             f"{others}. The run goes on with those. Its bounds hold only if the other shots were "
             "lost regardless of their outcomes."
         )
-    places = {place: position for position, place in enumerate(collector.missing)}
     collector.take_pieces((places[c.place], c.shots, rows[c.name]) for c in ready)
     return missing
 
@@ -91,9 +91,9 @@ def _rows(
     rng, rows = np.random.default_rng(), {}
     n = len(circuits[0].request.axes) if circuits else 0
     are_bits = ones_are_bits(document.values(), n)
+    read = partial(read_shots, bit_order=bit_order, rng=rng, ones_are_bits=are_bits)
     for name, _, request, shots in circuits:
         if name in document:
-            options = {"bit_order": bit_order, "max_shots": shots, "ones_are_bits": are_bits}
-            read = partial(read_shots, rng=rng, **options)
-            rows[name] = at(f"{path}, circuit {name}", read, document[name], len(request.axes))
+            within = partial(read, max_shots=shots)
+            rows[name] = at(f"{path}, circuit {name}", within, document[name], len(request.axes))
     return rows

@@ -99,3 +99,11 @@ def test_a_local_simulator_just_finishes(tmp_path):
 def test_a_plugin_whose_jobs_cannot_be_found_again_waits_with_a_warning(tmp_path):
     with pytest.warns(UserWarning, match="despite wait=False"):
         assert attempt(Legacy(), tmp_path / "run") == [10, 20, 30]
+
+
+def test_a_users_learner_keeps_its_own_option_named_wait():
+    def patient(n, wait):
+        yield [ps.MeasurementRequest("ZZ", 1)]
+        return wait
+
+    assert ps.learn(bell, method=patient, wait=2.5) == 2.5

@@ -162,6 +162,22 @@ def test_other_forms_of_counts_are_read(second):
     ]
 
 
+def test_counts_may_be_text(second):
+    write(second, measure(second) | {"round02_0002": {"001": "300", "110": "200"}})
+    assert tallies(call(second.parent))[5] == {"001": 300, "110": 200}
+
+
+@pytest.mark.parametrize(
+    "data",
+    [[{}], [[]], [None], [[0, 1], [1]], [["001"], 5], {"001": [1]}, {"001": {}}, {"": 1}, [{}, 1]],
+    ids=repr,
+)
+def test_odd_json_is_named_and_never_stored(second, data):
+    write(second, measure(second) | {"round02_0001": data})
+    with pytest.raises(ps.SparseError, match="counts.json.*round02_0001"):
+        ps.run(two_rounds(), ps.Folder(second.parent, bit_order="pennylane"))
+
+
 def test_counts_that_change_after_use_are_refused_even_once_the_run_has_ended(tmp_path):
     def learner():
         return ps.learners.known_basis(3, epsilon=0.5, seed=1)
