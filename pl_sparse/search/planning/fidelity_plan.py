@@ -371,6 +371,8 @@ class _Planner:
         shares = self.expected.shares[: len(values)]
         variance = stretch * (shares @ values**2) - (shares @ values) ** 2 + (spread / 20) ** 2
         if not self.noise.bounds_leakage:
+            if self.noise.leakage > 0.5:  # a small variance would centre the bet near the target
+                return spread / 2 * stretch, reach / 2, floor
             return float(np.sqrt(variance + spread**2 * self.noise.doubt)), reach / 2, floor
         inside = np.clip(1 - self.noise.leakage, 0.05, 0.95)
         leaks = inside * (stretch - inside) * -2 * np.log(PLANNED["leakage high"] * self.delta)
@@ -453,7 +455,7 @@ def _fitted(
     leakage = float(chance_at_most(noise.leakage * rows, rows, _SHORTFALL))
     coherences, contrast = 1 - wanted @ wanted, 0.0
     if coherences > 1e-9 and observed.variance > 0:
-        seen = min(abs(observed.fidelity - wanted @ observed.populations) / coherences, 1)
+        seen = np.clip((observed.fidelity - wanted @ observed.populations) / coherences, 0, 1)
         # The estimate is as good as so many tosses of a coin with this contrast.
         tosses = coherences**2 / observed.variance
         contrast = max(
