@@ -71,8 +71,8 @@ class Postselected(NamedTuple):
         # A journal's later rounds may have been sized by how many shots had passed before.
         is_journal = self.flagged.rounds[0] is not None
         intervals = (
-            acceptance(*tallies.sum(0), part_for_acceptance(delta, index if is_journal else None))
-            for index, tallies in enumerate(rounds)
+            acceptance(passed, shots, part_for_acceptance(delta, index if is_journal else None))
+            for index, (passed, shots) in enumerate(tallies.sum(0) for tallies in rounds)
         )
         reason = result.reason
         if unused := len(self.every) - len(self.flagged):

@@ -69,7 +69,7 @@ class _Strings:
 
     def __init__(self, support: np.ndarray, ket: np.ndarray) -> None:
         self._support, self._ket = support, np.append(ket, 0)
-        self._marks = np.random.default_rng(0).integers(2**63, size=support.shape[1])
+        self._marks = np.random.default_rng(0).integers(2**63, size=(int(support.shape[1]),))
         self._keys = np.bitwise_xor.reduce(support * self._marks, axis=1)
         self._order = np.argsort(self._keys)
 

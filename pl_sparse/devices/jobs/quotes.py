@@ -19,6 +19,6 @@ def quoted(
         circuits=circuits,
         rounds=len(billed),
         tasks=min(sum(len(meter.plan(each)) for each in billed), circuits),
-        price=meter.prices and min(sum(map(meter.price, billed)), meter.max_price),
+        price=None if meter.prices is None else min(sum(map(meter.price, billed)), meter.max_price),
         result=None,
     )

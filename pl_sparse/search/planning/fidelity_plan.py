@@ -37,7 +37,7 @@ _LARGEST_RISK = 0.3  # of the stake, on one shot; the price of a bet grows fast 
 _LEAST_ROOM = 1 / 3  # of the systematic width; more shots than that needs would buy little
 _BASIS_SHARE = 0.02  # of the shots at least, for the diagnosis
 _KEPT_SHOTS = 0.8  # of those that a limit allows; balancing the signs may cost the rest
-_MOST_STRAYS = 2000  # of those seen; each flip set looks at them all
+_MOST_OFF_SUPPORT = 2000  # of those seen; each flip set looks at them all
 _CALIBRATIONS = 1000 * 1.5 ** np.arange(24)  # shots tried for each of its circuits, up to 1e7
 
 
@@ -45,7 +45,7 @@ class _Noise(NamedTuple):
     """The state that a plan must serve."""
 
     crowding: float  # by how much a class may be likelier than expected
-    leakage: float  # the weight of the strays, which may alias
+    leakage: float  # the weight off the support, which may alias
     infidelity: float  # inside the support; it widens the interval where pairs are left out
     tail: float  # the weight that noise may add to the strings left out
     is_blind: bool = True  # no shot of it has been seen
@@ -64,8 +64,8 @@ class Observed(NamedTuple):
     variance: float  # of the part of that estimate that the coherences give, had they been zero
 
 
-# Any populations and phases, and half the weight astray. The worst case of crowding is a state that
-# falls in every class, as |0...0> does for W(n), and would cost n / 2 times the shots.
+# Any populations and phases, and half the weight off the support. The worst case of crowding is a
+# state that falls in every class, as |0...0> does for W(n). It would cost n / 2 times the shots.
 _UNKNOWN = _Noise(crowding=1.35, leakage=0.5, infidelity=0.25, tail=0.03)
 # The worst for the strings and pairs that a plan leaves out. It is planned for where that is cheap.
 _WORST, _PRICE_OF_SAFETY = _UNKNOWN._replace(infidelity=1.0, tail=0.25), 1.6
@@ -315,10 +315,10 @@ class _Planner:
         exposure = np.bincount(owners, sizes * chances) * np.sqrt(1 + both) * 3 / self.clean
         exposure = np.minimum(exposure, 2 * reaches).sum()
         drifts = self.drifts @ [spread + exposure, spread / 2 + reaches.sum()]
-        # To alias, a stray needs two flips or more, and all of them inside the flip set.
-        strays = max(noise.leakage, 1 - self.clean) * ((gaps + 1) / len(self.on_equator)) ** 2
-        strays = strays * (1 - _AVOIDED * noise.familiar)
-        risks = np.bincount(owners, sizes * populations[pairs].sum(1)) * strays / self.clean
+        # To alias, a string must be two flips or more from the support, all inside the flip set.
+        aliasing = max(noise.leakage, 1 - self.clean) * ((gaps + 1) / len(self.on_equator)) ** 2
+        aliasing = aliasing * (1 - _AVOIDED * noise.familiar)
+        risks = np.bincount(owners, sizes * populations[pairs].sum(1)) * aliasing / self.clean
         risks = np.where(separating + LEAST_DEPTH < gaps, risks, 0)
 
         for depth in range(LEAST_DEPTH, self.most_depth + 1 if risks.any() else LEAST_DEPTH + 1):
@@ -434,11 +434,11 @@ def _expectations(
     marks = rng.integers(2**53 // n, size=n).astype(float)
     if seen is None or not len(seen):
         return Expected(target.support.astype(float), target.populations, marks), _UNKNOWN
-    strays, counts = distinct_rows(seen[outside(seen, target.support)])
+    others, counts = distinct_rows(seen[outside(seen, target.support)])
     leakage = counts.sum() / len(seen)
-    kept = np.lexsort((rng.random(len(counts)), -counts))[:_MOST_STRAYS]
+    kept = np.lexsort((rng.random(len(counts)), -counts))[:_MOST_OFF_SUPPORT]
     shares = np.append(target.populations * (1 - leakage), counts[kept] / len(seen))
-    expected = Expected(np.vstack([target.support, strays[kept]]).astype(float), shares, marks)
+    expected = Expected(np.vstack([target.support, others[kept]]).astype(float), shares, marks)
     infidelity = leakage / 4 + _SEEN_TAIL
     noise = _Noise(_SEEN_CROWDING, leakage, infidelity, _SEEN_TAIL, False, bounds_leakage=True)
     return expected, noise

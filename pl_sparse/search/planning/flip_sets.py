@@ -15,7 +15,7 @@ LEAST_DEPTH = 2  # the fewest generators that cancel every single flip and every
 _MISALIGNMENT = 1e-4  # a second quadrature this small, relatively, is bounded and not measured
 _LIGHT = 1e-4  # a string this much lighter than a pair may alias with it; the bound pays for that
 _MOST_OFFSETS = 20_000  # past this, separating the strings takes about every pattern anyway
-_DRAWS = 8  # of patterns, of which the one that cancels most of the strays seen is kept
+_DRAWS = 8  # of patterns, of which the one that cancels most of the leakage seen is kept
 
 
 @dataclass(frozen=True)
@@ -70,9 +70,9 @@ class FlipSet:
             return drawn()
         keys = expected.class_keys(self.flips)
         near = np.isin(keys, keys[self.pairs[:, 0]], kind="sort")  # a table may overflow
-        strays = expected.strings[near].astype(np.uint8)
+        strings = expected.strings[near].astype(np.uint8)
         groups = [drawn() for _ in range(_DRAWS)]
-        return min(groups, key=lambda group: group.aliased(strays) @ expected.shares[near])
+        return min(groups, key=lambda group: group.aliased(strings) @ expected.shares[near])
 
 
 def flip_sets(

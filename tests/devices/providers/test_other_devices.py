@@ -57,11 +57,12 @@ def test_an_unknown_plugin_is_billed_by_the_job_and_cannot_vouch_for_a_calibrati
         assert_unbounded(ps.learn(bell, Legacy(), readout="calibrate", **QUICK), "readout=")
 
 
-def test_only_the_providers_import_a_plugin():
+def test_only_the_providers_and_the_reader_of_qiskit_circuits_import_a_plugin():
     plugin = re.compile(r"^\s*(from|import) (braket|boto|qiskit|pennylane_(ionq|iqm|qiskit))", re.M)
     package = Path(ps.__file__).parent
     importers = [p for p in package.rglob("*.py") if plugin.search(p.read_text(encoding="utf-8"))]
-    assert {path.relative_to(package).parts[:2] for path in importers} == {("devices", "providers")}
+    homes = [package / "devices" / "providers", package / "devices" / "circuits" / "imported"]
+    assert importers and all(any(map(path.is_relative_to, homes)) for path in importers)
 
 
 @pytest.mark.parametrize("wires", [None, [0, 1]])
