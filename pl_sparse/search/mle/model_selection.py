@@ -11,6 +11,7 @@ from .model import Model
 from .optimiser import Fit, maximise
 
 MAX_WORKING_STRINGS = 1280  # a quarter over what a result holds, for strings on trial
+_MOST_BITS_TO_START = 20_000_000  # rows times qubits; a first model is refitted to all the rows
 _MOST_PROBED_STRINGS = 128  # seeking one more eigenvector costs the square of this
 _PAIR_WORK = 2e7  # rows times pairs of strings that a fit with flips may take on
 
@@ -70,7 +71,8 @@ def fresh_fit(
 ) -> Model:
     """A first model on a support. With the basis held, this fit has a single optimum."""
     start = Model.diagonal(unitaries, support, weights, readout)
-    return maximise(start, data, move_basis=False, iterations=25).model
+    sample = data.thinned(_MOST_BITS_TO_START // len(unitaries))
+    return maximise(start, sample, move_basis=False, iterations=25).model
 
 
 def with_best_rank(fit: Fit, data: Dataset) -> Fit:

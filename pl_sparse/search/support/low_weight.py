@@ -76,9 +76,10 @@ def _with_hidden_strings(model: Model, across: Dataset) -> Model:
     """Test the neighbours of the heaviest string.
 
     A fit that lacks one of them tilts its basis instead. The next probe is then taken in the tilted
-    basis, where that string never comes up and the other strings' neighbours do.
+    basis, where that string never comes up and the other strings' neighbours do. One or two strings
+    come here only when they are wide, and the test would then take a tenth of the run's time.
     """
-    if model.has_fixed_basis:
+    if model.has_fixed_basis or len(model.support) <= 2:
         return model
     heaviest = model.support[model.populations.argmax()]
     strings = heaviest ^ np.eye(len(heaviest), dtype=heaviest.dtype)
