@@ -112,7 +112,6 @@ def test_a_verification_and_a_rehearsal_keep_their_attributes():
     learner = ps.learners.verification(1, target={"0": 1}, at_least=0.5)
     result = ps.run(learner, lambda requests: [[[r.axes[0, 2] < 0]] * r.shots for r in requests])
     assert result.passed is True and result.acceptance is None
-    assert ps.rehearse(lambda: None, wires=[0], method="verification").range is None
 
 
 def test_no_accidental_names():

@@ -28,7 +28,7 @@ def in_rehearsal(method: Method, call: Call, simulator: object, progress: bool |
     assert meter is not None
     price = None if meter.prices is None else meter.spent
     return Rehearsal(
-        **meter.counts, price=price, result=result, range=method.bill_range(setup, rounds)
+        **meter.counts, price=price, result=result, _range=method.bill_range(setup, rounds)
     )
 
 

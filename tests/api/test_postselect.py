@@ -67,19 +67,19 @@ def test_a_rehearsal_gives_the_range_of_the_bill():
     options = {"target": {"00": 1, "11": 1}, "at_least": 0.5, "precision": 0.04, "seed": 1}
     options |= {"prices": ps.Prices(per_shot=0.01, per_task=0.3), "max_circuits_per_job": 1}
     rehearsal = ps.rehearse(circuit, args=[0], method="verification", **options)
-    least, most = rehearsal.range
+    least, most = rehearsal._range
     assert (least.shots, least.rounds, least.price) == (rehearsal.shots, 1, rehearsal.price)
     on_the_line = ps.verify(circuit, args=[np.pi / 2], **options)
     assert least.shots < on_the_line.cost.shots <= most.shots < 10_000
     assert on_the_line.cost.circuits <= most.circuits and on_the_line.price <= most.price
     assert "at most" in str(rehearsal)
-    assert ps.rehearse(circuit, args=[0], method="verification", precision=0.2).range is None
+    assert ps.rehearse(circuit, args=[0], method="verification", precision=0.2)._range is None
 
 
 def test_with_flags_only_the_limits_cap_the_bill():
     options = {"postselect": {"flag": 1}, "precision": 0.1, "max_shots": 50_000}
     rehearsal = ps.rehearse(heralded, device(), method="verification", **options)
-    assert rehearsal.range[0].shots <= rehearsal.shots < rehearsal.range[1].shots == 50_000
+    assert rehearsal._range[0].shots <= rehearsal.shots < rehearsal._range[1].shots == 50_000
 
 
 def test_records_with_flags():

@@ -1,6 +1,6 @@
 """What a provider charges, and what a rehearsal found that a run would cost."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
@@ -50,8 +50,8 @@ class Rehearsal:
         tasks: The Braket tasks and program sets, or the jobs on another device.
         price: The total at the given prices, or None if none were given.
         result: What the learner returned on the simulator.
-        range: For a verification whose data decide its later rounds: the least and the most that
-            it can be billed, as two such records with no `result`. Otherwise None.
+
+    Where the data decide a verification's later rounds, the printout also gives the bill's range.
     """
 
     shots: int
@@ -60,18 +60,17 @@ class Rehearsal:
     tasks: int
     price: float | None
     result: Any
-    range: "tuple[Rehearsal, ...] | None" = None
+    _range: "tuple[Rehearsal, ...] | None" = field(default=None, repr=False)
 
     def __str__(self) -> str:
         text = f"Rehearsal: {self._figures()}"
-        if self.range is None:
+        if self._range is None:
             return text
-        least, most = (each._figures() for each in self.range)
+        least, most = (each._figures() for each in self._range)
         return f"{text}\nThe data decide the bill: at least {least}; at most {most}"
 
     def _figures(self) -> str:
         price = "" if self.price is None else f", price {self.price:,.2f}"
-        return (
-            f"{self.shots:,} shots, {self.circuits:,} circuits, {self.rounds:,} rounds, "
-            f"{self.tasks:,} tasks{price}"
-        )
+        counts = self.shots, self.circuits, self.rounds, self.tasks
+        nouns = zip(counts, ("shot", "circuit", "round", "task"), strict=True)
+        return ", ".join(f"{count:,} {noun}{'s' * (count != 1)}" for count, noun in nouns) + price

@@ -46,7 +46,7 @@ def rounds_allowed(
     fewest = pilot_rounds + 1
     if max_rounds is None:
         # Flags call for a round that finds how many shots pass.
-        early = max(_ROUNDS_TO_STOP_EARLY, fewest + 1) * (at_least is not None)
+        early = _ROUNDS_TO_STOP_EARLY * (at_least is not None)
         return max(fewest, 2 * bool(flags), early)
     rounds = whole_number("max_rounds", max_rounds, maximum=1000)
     if rounds < fewest:

@@ -142,6 +142,7 @@ def test_the_options_work_together():
     rho = turned(worn(GHZ), TILTS)
     flagged = np.kron(np.diag([0, 0.4]), rho) + np.kron(np.diag([0.6, 0]), np.eye(16) / 16)
     options = {"up_to": "rotations", "postselect": {0: 1}, "at_least": 0.5, "delta": 0.001}
+    options["max_rounds"] = 4
     made = ps.learners.verification(5, target=GHZ, seed=0, **options)
     result = ps.run(made, dense.Sampler(flagged))
     assert reached(result, GHZ, rho) > 0.85 - 0.012 and result.passed
