@@ -54,6 +54,7 @@ SIGNATURES = {
     "leakage, fidelity, method, history=()",
     "Result.fidelity_with": "self, target",
     "Result.save": "self, path",
+    "Result.to_dict": "self",
     "Interval": "low, best, high",
     "Cost": "shots, circuits, rounds",
     "SparseState": "basis, support, matrix, wires=None",
@@ -80,7 +81,7 @@ SIGNATURES = {
 MEMBERS = {
     "Result": "certified cost delta epsilon error_bound fidelity fidelity_with history leakage "
     "method price "
-    "reason save state tasks",
+    "reason save state tasks to_dict",
     "SparseState": "basis distance fidelity matrix reduce sparsity support to_dense wires",
     "ProductBasis": "axes from_axes from_paulis unitaries",
     "MeasurementRequest": "axes shots",

@@ -10,6 +10,19 @@ class Interval(NamedTuple):
     best: float
     high: float
 
+    def __float__(self) -> float:
+        return float(self.best)
+
+    def __format__(self, spec: str) -> str:
+        """With a format for numbers, all three of them.
+
+        >>> f"{Interval(0.8429, 0.8538, 0.8647):.2f}"
+        '0.85 (0.84 to 0.86)'
+        """
+        if not spec:
+            return str(self)
+        return f"{self.best:{spec}} ({self.low:{spec}} to {self.high:{spec}})"
+
 
 class Assumptions(NamedTuple):
     """What a result takes for granted of the measurements. Only a threshold has tolerances."""

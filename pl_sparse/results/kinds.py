@@ -14,6 +14,7 @@ from ..core.intervals import Assumptions, Interval
 from ..core.states.basis import ProductBasis
 from ..core.states.state import SparseState
 from .fidelity_with import fidelity_with
+from .rows import Row, as_row
 from .storage import save
 from .summary import as_html, as_line, as_text
 
@@ -26,6 +27,10 @@ class Report:
     def save(self, path: FilePath) -> None:
         """Write the result to `path` as JSON, atomically. `ps.load` reads it back."""
         save(self, path)
+
+    def to_dict(self) -> Row:
+        """One flat row of plain values, for pandas or JSON. An interval takes three columns."""
+        return as_row(self)
 
     def __str__(self) -> str:
         return as_text(self)
