@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping
 from math import isfinite
 from numbers import Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -39,7 +39,7 @@ def draw_sweep(results: Mapping[Hashable, Result | VerificationResult], ax: "Axe
     ax.legend(loc="upper left", ncols=2, frameon=False)
 
 
-def _placed(keys: list[Hashable], ax: "Axes") -> list[float]:
+def _placed(keys: list[Any], ax: "Axes") -> list[float]:
     """Numbers stand at their values, and any other labels in order."""
     numbers = [float(k) for k in keys if isinstance(k, Real) and not isinstance(k, bool)]
     if len(numbers) == len(keys) and all(map(isfinite, numbers)):
