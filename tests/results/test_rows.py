@@ -14,7 +14,8 @@ RESULTS = [path for path in SAMPLES if not path.name.startswith("fingerprints")]
 
 def verified(errors, **options):
     counts = {"00": 500 - errors, "11": 500 - errors, "01": 2 * errors}
-    return ps.verify_records({"ZZ": counts, "XX": counts}, target={"00": 1, "11": 1}, **options)
+    records, target = {"ZZ": counts, "XX": counts}, {"00": 1, "11": 1}
+    return ps.verify_records(records, target=target, bit_order="pennylane", **options)
 
 
 @pytest.fixture

@@ -21,6 +21,7 @@ from ..delta import PASS_FAIL
 from ..estimators.entries import outside
 from ..estimators.readout import Readout
 from ..fidelity.assembly import Evidence, assembled
+from ..fidelity.bet import lower_limit
 from ..fidelity.witness import NO_LINES, Lines, Witness, unbiased
 from ..implied.claims import NoState
 from .block import Certificate, from_fidelity, no_certificate
@@ -185,9 +186,11 @@ def pass_fail_certificate(
     except NoState:
         return no_certificate(leaks / basis_shots, best)
     found = from_fidelity(fidelity, leakage, trace_norm(matrix - np.outer(ket, ket.conj())))
+    # The interval's upper end is also capped by the infidelity, which has another share of delta.
+    most_leaked = 1 - lower_limit([[inside[0]]], deltas["leakage high"])
     limits = {
         "failures": Limit(failures / max(gap, 1), 1 - fidelity.low, deltas["fidelity low"]),
         "leakage low": Limit(leaks / basis_shots, leakage.low, deltas["leakage low"]),
-        "leakage high": Limit(leaks / basis_shots, leakage.high, deltas["leakage high"]),
+        "leakage high": Limit(leaks / basis_shots, most_leaked, deltas["leakage high"]),
     }
     return replace(found, limits=limits)
