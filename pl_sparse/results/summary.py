@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..core.intervals import Assumptions, Interval
-from ..core.states.display import heaviest_first, shortened, string_labels, wire_text
+from ..core.states.display import counted, heaviest_first, shortened, string_labels, wire_text
 from .correction import phases_and_tilts
 
 _LISTED = 6  # strings or entries, so that a summary fits one screen
@@ -60,12 +60,12 @@ def _title(result: Any) -> str:
     if result._kind == "verification":
         status = "entangled" if result.entangled else "entanglement not shown"
         up_to = f", up to {result._turned.up_to}" if result._turned else ""
-        return f"Verification on {_counted(len(result.wires), 'qubit')}{up_to}: {status}"
+        return f"Verification on {counted(len(result.wires), 'qubit')}{up_to}: {status}"
     status = "certified" if result.certified else "not certified"
     if result._kind == "entries":
-        entries = _counted(len(result.entries), "entry", "entries")
-        return f"{entries} of a state on {_counted(len(result.wires), 'qubit')}: {status}"
-    qubits = _counted(len(result.state.wires), "qubit")
+        entries = counted(len(result.entries), "entry", "entries")
+        return f"{entries} of a state on {counted(len(result.wires), 'qubit')}: {status}"
+    qubits = counted(len(result.state.wires), "qubit")
     return f"Sparse state on {qubits} ({result.method}): {status}"
 
 
@@ -80,7 +80,7 @@ def _bound_rows(result: Any) -> list[_Row]:
     if result._kind == "sparsity":
         rows.insert(0, ("verdict", result.verdict))
     if result._kind == "fit" and result.undetermined:
-        coherences = _counted(len(result.undetermined), "coherence")
+        coherences = counted(len(result.undetermined), "coherence")
         rows.append(("undetermined", f"{coherences} that these settings do not measure"))
     return rows
 
@@ -90,10 +90,10 @@ def _rows(result: Any) -> list[_Row]:
     rows.append(("assumes", _assumptions(result._assumed)))
     cost = result.cost
     spent = zip((cost.shots, cost.circuits, cost.rounds), ("shot", "circuit", "round"), strict=True)
-    rows.append(("cost", ", ".join(_counted(*item) for item in spent)))
+    rows.append(("cost", ", ".join(counted(*item) for item in spent)))
     if result.tasks is not None:
         price = "" if result.price is None else f", at a price of {_money(result.price)}"
-        rows.append(("submitted", _counted(result.tasks, "task") + price))
+        rows.append(("submitted", counted(result.tasks, "task") + price))
     return [*rows, ("reason", result.reason)]
 
 
@@ -119,7 +119,7 @@ def _state_rows(result: Any) -> list[_Row]:
     labels, note = string_labels(state.support[heaviest], state.wires, _STRING_WIDTH)
     width = max(map(len, labels))
     strings = (f"{s:<{width}}  {w:.4f}" for s, w in zip(labels, weights[heaviest], strict=True))
-    size = f"{_counted(len(weights), 'string')}, {_counted(state.sparsity, 'entry', 'entries')}"
+    size = f"{counted(len(weights), 'string')}, {counted(state.sparsity, 'entry', 'entries')}"
     return [
         ("fidelity", _interval(result.fidelity)),
         ("leakage", _interval(result.leakage)),
@@ -139,7 +139,7 @@ def _verification_rows(result: Any) -> list[_Row]:
             verdict += "; leave its idle wires out with wires="
         elif result._assumed and any(result._assumed[1:]):
             verdict += ", or readout_tolerance and axis_error allow too much"
-    size = _counted(len(target.support), "string")
+    size = counted(len(target.support), "string")
     rows = [
         ("fidelity", f"{_interval(result.fidelity)}; confidence {_percent(result.delta)}"),
         ("leakage", _interval(result.leakage)),
@@ -240,7 +240,3 @@ def rounded(value: float, direction: str) -> str:
 def _percent(delta: float) -> str:
     percent = Context(prec=12, rounding=ROUND_FLOOR).subtract(100, 100 * Decimal(str(delta)))
     return f"{percent.normalize():f}%"
-
-
-def _counted(count: int, noun: str, plural: str = "") -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

@@ -92,3 +92,7 @@ def _table(caption: str, header: Sequence[str], rows: Sequence[Sequence[str]], t
         '<table class="tex2jax_ignore mathjax_ignore">'
         f'<caption style="text-align:left">{escape(caption)}</caption>{"".join(lines)}</table>'
     )
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

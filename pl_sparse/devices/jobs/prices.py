@@ -6,6 +6,7 @@ from typing import Any
 
 from ...core.checks import of_type, quote
 from ...core.errors import InvalidValue
+from ...core.states.display import counted
 
 _MAX_AMOUNT = 1e100  # times any number of shots, still a finite float
 
@@ -73,4 +74,4 @@ class Rehearsal:
         price = "" if self.price is None else f", price {self.price:,.2f}"
         counts = self.shots, self.circuits, self.rounds, self.tasks
         nouns = zip(counts, ("shot", "circuit", "round", "task"), strict=True)
-        return ", ".join(f"{count:,} {noun}{'s' * (count != 1)}" for count, noun in nouns) + price
+        return ", ".join(counted(count, noun) for count, noun in nouns) + price

@@ -17,7 +17,7 @@ from ...core.errors import InvalidValue
 from ...core.states.basis import TOLERANCE, ProductBasis
 from ...core.states.state import SparseState
 from ...runtime.protocol.budget import Budget
-from ...runtime.protocol.requests import Learner
+from ...runtime.protocol.requests import Learner, calibration_axes
 from ...runtime.protocol.session import current_session
 from .options import Options
 
@@ -106,7 +106,7 @@ class Experiment:
         """
         before = self.budget.cost.shots
         if calibrate:
-            poles = np.broadcast_to([[[0, 0, 1.0]], [[0, 0, -1.0]]], (2, self.n, 3))
+            poles = calibration_axes(self.n)
             settings = np.concatenate([axes, poles])
             *replies, zeros, ones = yield from self.budget.measure(settings, shots, stage, 2)
             self.readout = Readout.calibrated(zeros, ones)

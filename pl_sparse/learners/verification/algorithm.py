@@ -1,7 +1,6 @@
 """The fidelity with a pure sparse target, assuming nothing about the state."""
 
 import inspect
-import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,6 +11,7 @@ from ...certificate.fidelity.tolerances import Tolerances
 from ...certificate.postselection import Flags
 from ...certificate.voiding import voided
 from ...core.checks import open_interval
+from ...core.warnings import warn
 from ...devices.targets import read_target
 from ...results.verification import VerificationResult
 from ...runtime.protocol.requests import Learner, Round
@@ -93,7 +93,7 @@ def verification(
     )
     planner.check()
     if up_to == "rotations" and planner.target.needs_pauli_axes:
-        warnings.warn(PAULI_TILTS, stacklevel=2)
+        warn(PAULI_TILTS)
     return journalled(_verify(planner))
 
 

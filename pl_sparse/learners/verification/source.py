@@ -12,7 +12,7 @@ import numpy as np
 from ...certificate.concentration import chance_at_least
 from ...certificate.estimators.readout import Readout
 from ...certificate.postselection import Flags, uneven_acceptance
-from ...runtime.protocol.requests import CalibrationRequest, Learner, Round
+from ...runtime.protocol.requests import CalibrationRequest, Learner, Round, calibration_axes
 from ..shared.experiment import Experiment
 
 GUESSED_ACCEPTANCE = 1 / 3  # before any shot; experiments with many flags keep about this share
@@ -83,7 +83,7 @@ class Source:
         asked = self.to_ask(np.broadcast_to(shots, len(axes) + extra), calibrates)
         if self.never_passes:
             return self._seen(stage, axes, [], 0, calibrates)
-        poles = np.broadcast_to([[[0, 0, 1.0]], [[0, 0, -1.0]]], (2, *every.shape[1:]))
+        poles = calibration_axes(every.shape[1])
         every = np.concatenate([every, poles[:extra]])
         replies = yield from self.budget.measure(every, np.array(asked), stage, extra)
         return self._seen(stage, axes, replies, sum(asked[: len(axes)]), calibrates)

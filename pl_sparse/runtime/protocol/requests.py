@@ -135,3 +135,8 @@ def too_many_rows(rows: int, shots: int, index: int) -> InvalidValue:
         f"The sampler's reply to request {index} has {rows:,} rows, but only {shots:,} shots were "
         "asked for. Return at most `request.shots` rows."
     )
+
+
+def calibration_axes(n: int) -> np.ndarray:
+    """(2, n, 3): the two settings in which |0...0> reads as all zeros, and then as all ones."""
+    return np.broadcast_to([[[0, 0, 1.0]], [[0, 0, -1.0]]], (2, n, 3))
