@@ -1,1 +1,1 @@
-"""The measurements behind docs/benchmarks.md. Run them with `python -m benchmarks`."""
+"""The measurements behind docs/theory/benchmarks.md. Run them with `python -m benchmarks`."""

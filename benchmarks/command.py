@@ -1,4 +1,4 @@
-"""Measures each section, and rewrites its tables and plot in docs/benchmarks.md."""
+"""Measures each section, and rewrites its tables and plot in docs/theory/benchmarks.md."""
 
 import argparse
 import os
@@ -26,7 +26,7 @@ from . import (
 )
 from .page import Findings, publish
 
-PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
+PAGE = Path(__file__).parents[1] / "docs" / "theory" / "benchmarks.md"
 SECTIONS: dict[str, Callable[[], Findings]] = {
     "verification": verification.measure,
     "stops": early_stops.measure,

@@ -206,4 +206,4 @@ assert replayed.state == resumed.state
 # A QPU has gate errors too. They are part of the state that it prepares, so no readout correction
 # removes them: expect a result like our unmitigated one, and report its ``fidelity`` and
 # ``leakage``. The Braket path has been tested against a stand-in for the service, but not on AWS
-# itself. Read ``docs/devices.md`` before you spend money.
+# itself. Read ``docs/reference/devices.md`` before you spend money.

@@ -189,5 +189,5 @@ assert by_post.fidelity.low <= np.cos(DETUNING / 2) ** 2 <= by_post.fidelity.hig
 # A real machine is one more entry in ``devices``: ``braket.aws.qubit`` with its ARN, ``ionq.qpu``,
 # or ``qiskit.remote`` with a backend from your account. Add ``journal=`` to keep every paid shot,
 # ``max_price=`` to cap the bill, and ``wait=False`` to come back once the queue has moved. Those
-# paths have been tested against stand-ins, but not on real hardware, so read ``docs/devices.md``
-# before you spend money.
+# paths have been tested against stand-ins, but not on real hardware, so read
+# ``docs/reference/devices.md`` before you spend money.

@@ -11,7 +11,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 FENCED = re.compile(r"^ *(`{3,})(?P<language>\w*).*\n(?P<code>(?:.*\n)*?) *\1 *$", re.MULTILINE)
 INLINE_CODE = re.compile(r"`[^`]*`")

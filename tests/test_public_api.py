@@ -123,5 +123,5 @@ def test_no_accidental_names():
 
 
 def test_the_reference_lists_every_name():
-    page = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[1] / "docs" / "reference" / "api.md").read_text(encoding="utf-8")
     assert [name for name in [*dir(ps), *dir(ps.learners)] if f"`{name}" not in page] == []

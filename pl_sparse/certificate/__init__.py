@@ -13,7 +13,7 @@ positivity bounds the coherence by the leakage. A fidelity is the mean of a witn
 has a value, and an operator inequality ties the mean of those values to the fidelity. Every limit
 takes a fixed share of delta, and a union bound joins them.
 
-Read in this order, beside docs/certificate.md and docs/verification.md:
+Read in this order, beside docs/theory/certificate.md and docs/theory/verification.md:
 
 1. delta: where every part of delta goes. concentration: limits on a chance and on a mean.
 2. estimators/: which settings measure an entry, what one shot says of it, and what biases that.

@@ -1,4 +1,4 @@
-"""Finite-sample bounds on a mean. docs/certificate.md derives them."""
+"""Finite-sample bounds on a mean. docs/theory/certificate.md derives them."""
 
 from typing import NamedTuple
 

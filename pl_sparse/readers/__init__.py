@@ -1,5 +1,5 @@
 """Data as people have it: providers' results, tables, files and calibrations.
 
 Other libraries' objects are recognised by their classes' names, so none of them is imported.
-docs/reading-data.md lists the forms.
+docs/reference/reading-data.md lists the forms.
 """

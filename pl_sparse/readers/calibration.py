@@ -31,7 +31,7 @@ Calibration = tuple[np.ndarray, np.ndarray, np.ndarray]  # prepared bits, outcom
 def checked_readout(
     readout: Any, n: int, bit_order: str = UNSTATED_ORDER, kept: np.ndarray | None = None
 ) -> Readout:
-    """Any form in docs/reading-data.md.
+    """Any form in docs/reference/reading-data.md.
 
     `bit_order` is that of bitstrings, and of a matrix on all qubits. A list by qubit always starts
     with qubit 0. `readout` covers all n qubits, and the result those that are `kept`.

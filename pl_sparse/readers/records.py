@@ -42,7 +42,7 @@ class ParsedRecords(Records):
 def parse_records(
     records: object, *, bit_order: str = UNSTATED_ORDER, qubits: Iterable[int] | None = None
 ) -> ParsedRecords:
-    """Read any form in docs/reading-data.md. Records of no shots are dropped.
+    """Read any form in docs/reference/reading-data.md. Records of no shots are dropped.
 
     `bit_order="qiskit"` reverses every outcome whose source does not settle its order. It never
     reverses a basis, whose first letter or axis is qubit 0. `qubits` are counted after that.

@@ -1,4 +1,4 @@
-"""From a result to its versioned document. docs/file-formats.md is the specification.
+"""From a result to its versioned document. docs/reference/file-formats.md is the specification.
 
 The result classes call this module, so it knows them only by their `_kind`.
 """

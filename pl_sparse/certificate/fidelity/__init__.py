@@ -5,5 +5,5 @@
 3. assembly.py: the intervals on the fidelity and the leakage, from such limits.
 
 planned.py supplies the witnesses of `verify`, ../witnesses/ those of recorded data, and
-../state/pass_fail.py that of a learned pure state. docs/fidelity.md has the derivation.
+../state/pass_fail.py that of a learned pure state. docs/theory/fidelity.md has the derivation.
 """

@@ -2,7 +2,7 @@
 
 That is the largest squared Schmidt coefficient over all cuts. Qubits are given a side one by one,
 and two bounds hold for every way to place the rest. So a search that always extends the partial
-cut with the highest bound may stop at any time. docs/verification.md has the derivation.
+cut with the highest bound may stop at any time. docs/theory/verification.md has the derivation.
 """
 
 import heapq

@@ -220,7 +220,7 @@ class FidelityPlan:
         return np.append(each, np.repeat(self.calibration, 2 * bool(self.calibration)))
 
     def as_arrays(self) -> tuple[np.ndarray, ...]:
-        """What a journal keeps. docs/file-formats.md lists these, and they may only grow."""
+        """What a journal keeps. They may only grow: see docs/reference/file-formats.md."""
         target, groups = self.target, self.groups
         sizes = [(len(g.pairs), *g.generators.shape, g.size) for g in groups]
         return (

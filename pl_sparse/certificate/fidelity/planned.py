@@ -8,7 +8,7 @@ e = conj(a_y) x - conj(a_x) y is orthogonal to the target. If L's other eigenval
 With every pair measured at weight 1, l = h = 1. Each side is a sum of populations and of measured
 coherences. What the patterns leave aliased is at most a sum of populations too, so each side is
 one witness. If the plan leaves out the lightest strings, a limit on their weight enters the lines.
-docs/verification.md has the derivation.
+docs/theory/verification.md has the derivation.
 """
 
 from collections.abc import Iterator, Sequence

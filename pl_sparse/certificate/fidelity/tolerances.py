@@ -2,7 +2,7 @@
 
 Each true rate lies between 1 - `readout` and 1 times the rate that mitigation undoes. Each measured
 axis is within `axis` of the one asked for, and may be off in another way in every circuit.
-docs/verification.md has the derivation.
+docs/theory/verification.md has the derivation.
 """
 
 from collections.abc import Sequence

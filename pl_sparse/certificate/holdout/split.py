@@ -2,7 +2,7 @@
 
 Counts have lost the order of their shots, so they can only be split by lot. A lot drawn from a seed
 would hold on average over seeds, and not for a given one. The split here depends on the data alone.
-docs/recorded-data.md has the argument.
+docs/theory/recorded-data.md has the argument.
 """
 
 import hashlib

@@ -2,8 +2,8 @@
 
 Nothing here is statistical. The bounds confine the true state to a convex set, and each interval is
 the range of a mean over that set, so all of them hold whenever the bounds do. A large problem is
-first mapped to a few dimensions, by a channel that keeps every bound. docs/certificate.md has the
-derivation.
+first mapped to a few dimensions, by a channel that keeps every bound. docs/theory/certificate.md
+has the derivation.
 """
 
 from typing import NamedTuple

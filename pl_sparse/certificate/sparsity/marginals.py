@@ -1,7 +1,7 @@
 """Evidence against sparsity from the reduced state of a few qubits.
 
 Tracing out qubits never adds an entry, so every reduced state of an s-sparse state is s-sparse, and
-has rank at most s. docs/sparsity-test.md derives the margins.
+has rank at most s. docs/theory/sparsity-test.md derives the margins.
 """
 
 from collections.abc import Sequence

@@ -1,6 +1,7 @@
 """The margins of a "no": lower bounds on the trace norm from a state to every s-sparse state.
 
-docs/sparsity-test.md derives them. One from a residual holds only in the bases that were searched.
+docs/theory/sparsity-test.md derives them. One from a residual holds only in the bases that were
+searched.
 """
 
 from typing import NamedTuple

@@ -2,7 +2,7 @@
 
 In every product basis a ket's populations are majorised by its Schmidt spectrum across any cut.
 The same holds within each outcome of measuring a few qubits first, whose axes a grid can cover.
-docs/sparsity-test.md has the derivation.
+docs/theory/sparsity-test.md has the derivation.
 """
 
 from itertools import combinations, islice

@@ -3,7 +3,7 @@
 The candidate and the design are fixed before the data. Each norm that the bound needs equals a
 linear function of the true state, in a direction that is unknown but does not depend on the data.
 So the norm is at most that of the estimate, plus the deviation of one scalar mean, whatever the
-dimension. Nothing is assumed of the state. docs/certificate.md has the derivation.
+dimension. Nothing is assumed of the state. docs/theory/certificate.md has the derivation.
 """
 
 from collections.abc import Callable, Mapping

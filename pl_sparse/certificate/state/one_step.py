@@ -3,7 +3,7 @@
 `block.certificate` pays twice: for the candidate's error, and for the noise with which it is
 measured. Moving the candidate by the measured error leaves only the noise. The moved state
 depends on the data, so the limit must hold for the whole noise vector and not for one direction.
-docs/certificate.md has the derivation.
+docs/theory/certificate.md has the derivation.
 """
 
 from dataclasses import replace

@@ -5,7 +5,7 @@ annihilates the candidate, and that is at least `gap` on everything orthogonal t
 infidelity is at most the mean over the gap. Few failures pin their mean down to first order,
 which is why this needs 1/epsilon² copies where an estimate of the fidelity needs 1/epsilon⁴.
 That is a witness whose values are 0 and -1, which ../fidelity/ turns into intervals.
-docs/certificate.md derives the inequality.
+docs/theory/certificate.md derives the inequality.
 """
 
 from collections.abc import Sequence

@@ -127,7 +127,7 @@ class Pilot:
         return self.turn.then(axis_unitaries(axes))
 
     def _pin(self, done: int, turn: Turn) -> None:
-        """docs/file-formats.md lists these arrays."""
+        """docs/reference/file-formats.md lists these arrays."""
         target = turn.turned
         ket = target.basis.unitaries, target.support, target.amplitudes, np.array([target.slack])
         self._adopt(self.experiment.pin(np.array([done]), turn.gates, *ket))

@@ -1,4 +1,4 @@
-"""What a round's subfolder asks of the machine. docs/file-formats.md is the specification."""
+"""What a round's subfolder asks of the machine, as docs/reference/file-formats.md specifies."""
 
 import json
 from collections import Counter

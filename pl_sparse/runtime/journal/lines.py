@@ -1,4 +1,4 @@
-"""What the lines of a journal mean. docs/file-formats.md is the specification."""
+"""What the lines of a journal mean. docs/reference/file-formats.md is the specification."""
 
 import re
 from base64 import b64decode, b64encode

@@ -2,7 +2,7 @@
 
 Measuring along -axis and negating the bit swaps a qubit's two readout error rates. Where both signs
 are equally common, lopsided readout acts as depolarizing noise, which cannot create entanglement.
-docs/verification.md says what remains.
+docs/theory/verification.md says what remains.
 """
 
 from collections.abc import Iterator, Sequence
