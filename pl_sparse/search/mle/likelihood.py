@@ -181,7 +181,7 @@ class _Kernel:
                 self.near.backward(batch.settings, self.bits, self.products[:, :1] * pulled)
         if to_table:
             parts = np.concatenate([shares.real, shares.imag], axis=1, dtype=self.bits.dtype)
-            self.sums += parts @ self.bits.mT
+            self.sums += (self.bits @ parts.mT).mT  # twice as fast with the large matrix first
 
     def gradient(self) -> Gradient:
         model = self.model

@@ -46,7 +46,7 @@ class SingleFlips:
 
     def backward(self, settings: np.ndarray, bits: np.ndarray, d_sums: np.ndarray) -> None:
         parts = np.concatenate([d_sums.real, d_sums.imag], axis=1, dtype=bits.dtype)
-        self._d_slopes[settings] += parts @ bits.mT
+        self._d_slopes[settings] += (bits @ parts.mT).mT
 
     def gradient(self, d_logs: np.ndarray) -> np.ndarray:
         """The derivative by the members' factor. Theirs by the table's logs joins `d_logs`."""
