@@ -44,7 +44,7 @@ from pl_sparse.core.bits import to_indices
 from pl_sparse.core.records import Record
 from pl_sparse.core.states.basis import axis_unitaries
 from pl_sparse.readers.records import parse_records
-from pl_sparse.search.planning.fidelity_plan import plan_fidelity
+from pl_sparse.search.planning.fidelity.plan import plan_fidelity
 from pl_sparse.search.planning.outcome_values import Chooser
 from pl_sparse.search.planning.pass_fail_design import check_design
 from pl_sparse.search.targets import checked_target

@@ -14,7 +14,7 @@ from ...certificate.state.pass_fail import pass_fail_certificate, settings_of
 from ...core.states.state import SparseState
 from ...core.states.target import Target
 from ...runtime.protocol.requests import Learner
-from ...search.planning.fidelity_plan import plan_fidelity
+from ...search.planning.fidelity.plan import plan_fidelity
 from ...search.planning.forecast import Plan, plan_intervals
 from ...search.planning.pass_fail_design import CheckDesign
 from .blocks import whole_design

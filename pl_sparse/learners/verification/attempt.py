@@ -17,7 +17,7 @@ from ...certificate.postselection import acceptance
 from ...core.bits import distinct_rows
 from ...core.intervals import Assumptions, Interval
 from ...search.output.diagnosis import diagnose_pooled
-from ...search.planning.fidelity_plan import Observed
+from ...search.planning.fidelity.assumed_state import Observed
 from .goal import Goal
 from .source import Measured
 

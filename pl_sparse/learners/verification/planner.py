@@ -9,7 +9,7 @@ from ...certificate.estimators.readout import Readout
 from ...certificate.fidelity.plan import FidelityPlan
 from ...core.errors import InvalidValue
 from ...core.states.target import Target
-from ...search.planning.fidelity_plan import plan_fidelity
+from ...search.planning.fidelity.plan import plan_fidelity
 from ..shared.options import DEFAULT_MAX_CIRCUITS
 from .attempt import state_delta
 from .goal import Goal

@@ -10,7 +10,7 @@ import pl_sparse as ps
 from pl_sparse.certificate.estimators.readout import Readout
 from pl_sparse.certificate.fidelity.plan import FidelityPlan
 from pl_sparse.certificate.fidelity.planned import counted_bounds, exposure, fidelity_bounds
-from pl_sparse.search.planning.fidelity_plan import plan_fidelity
+from pl_sparse.search.planning.fidelity.plan import plan_fidelity
 from pl_sparse.search.targets import sparse_target
 
 from ... import dense

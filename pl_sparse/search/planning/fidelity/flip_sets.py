@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import qr
 
-from ...certificate.estimators.pattern_subspaces import separating_generators
-from ...certificate.fidelity.plan import PairGroup
-from ...core.bits import distinct_rows
-from ...core.states.target import Target
+from ....certificate.estimators.pattern_subspaces import separating_generators
+from ....certificate.fidelity.plan import PairGroup
+from ....core.bits import distinct_rows
+from ....core.states.target import Target
 
 LEAST_DEPTH = 2  # the fewest generators that cancel every single flip and every run to one end
 _MISALIGNMENT = 1e-4  # a second quadrature this small, relatively, is bounded and not measured

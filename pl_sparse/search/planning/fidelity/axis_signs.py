@@ -9,8 +9,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ...certificate.estimators.pattern_subspaces import span
-from ...certificate.fidelity.plan import PairGroup
+from ....certificate.estimators.pattern_subspaces import span
+from ....certificate.fidelity.plan import PairGroup
 
 _FEW_CIRCUITS = 40  # a plan that stays within this runs every setting with several signs
 _MOST_COPIES = 8  # every sign pattern of three qubits, and of any three among four

@@ -1,0 +1,1 @@
+"""Planning the round that bounds a fidelity. Start at `plan.py`."""
