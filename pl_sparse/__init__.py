@@ -10,13 +10,12 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 if _TYPE_CHECKING:
     from . import learners
     from .api.expval import expval
-    from .api.fit import fit
     from .api.on_device import check_sparsity, estimate_entries, learn, rehearse, verify
+    from .api.on_records import fit, verify_records
     from .api.plotting import plot
-    from .api.verify_records import verify_records
-    from .core.cost import Cost
     from .core.errors import Pending, SparseError
     from .core.intervals import Interval
+    from .core.records import Cost
     from .core.states.basis import ProductBasis
     from .core.states.state import SparseState
     from .devices.jobs.prices import Prices
@@ -33,10 +32,10 @@ if _TYPE_CHECKING:
 
 # Loaded on first use, so that the learners run without importing PennyLane or Matplotlib.
 _HOMES = {
-    "Cost": "core.cost",
+    "Cost": "core.records",
     "DeviceSampler": "devices.sampler",
     "Folder": "runtime.folder.sampler",
-    "Interval": "results.kinds",
+    "Interval": "core.intervals",
     "MeasurementRequest": "runtime.protocol.requests",
     "Pending": "core.errors",
     "Prices": "devices.jobs.prices",
@@ -48,7 +47,7 @@ _HOMES = {
     "check_sparsity": "api.on_device",
     "estimate_entries": "api.on_device",
     "expval": "api.expval",
-    "fit": "api.fit",
+    "fit": "api.on_records",
     "learn": "api.on_device",
     "load": "results.decoding",
     "paper_budget": "search.planning.paper_budget",
@@ -58,7 +57,7 @@ _HOMES = {
     "rehearse": "api.on_device",
     "run": "runtime.runner",
     "verify": "api.on_device",
-    "verify_records": "api.verify_records",
+    "verify_records": "api.on_records",
 }
 
 __all__ = [

@@ -4,11 +4,11 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+from ..certificate.voiding import estimate_only, voided
 from ..devices.circuits.capture import uncaptured
 from ..devices.jobs.prices import Rehearsal
 from ..devices.setup import Call, Setup, set_up, set_up_rehearsal
 from ..results.kinds import Report, with_wires
-from ..results.voiding import without_bounds
 from ..runtime.protocol.requests import Learner, Round, checked_round
 from ..runtime.runner import run
 from .methods import Method
@@ -46,8 +46,8 @@ def _noting(learner: Learner[Any], rounds: list[Round]) -> Learner[Any]:
 
 def _drive(learner: Learner[Any], setup: Setup, journal: Path | None, progress: bool | None) -> Any:
     result = run(learner, setup.sampler, journal=journal, progress=progress)
-    if setup.stored_doubt:
-        result = without_bounds(result, setup.stored_doubt)
+    if setup.stored_doubt and isinstance(result, Report):
+        result = voided(result, estimate_only(setup.stored_doubt))
     wires = setup.target.wires if setup.target else setup.wires  # a target has no flags
     if isinstance(result, Report) and len(result._wires) == len(wires):
         return with_wires(result, wires)

@@ -11,9 +11,8 @@ from ..certificate.postselection import Flags
 from ..core.checks import quote, whole_number
 from ..core.errors import InvalidType, InvalidValue
 from ..devices.circuits.rotations import is_pauli, not_pauli
-from ..devices.jobs.meter import DeviceMeter
+from ..devices.jobs.meter import DeviceMeter, quoted
 from ..devices.jobs.prices import Rehearsal
-from ..devices.jobs.quotes import quoted
 from ..devices.setup import Needs, Setup
 from ..learners.shared.options import (
     DEFAULT_MAX_CIRCUITS,

@@ -30,6 +30,11 @@ def voided(bounded: _T, why: str) -> _T:
     return replace(record, **changes)
 
 
+def estimate_only(flaw: str) -> str:
+    """What a run says when its device's replies cannot support any bound."""
+    return f"This run gives an estimate but no certificate: {flaw}."
+
+
 def _voided(name: str, value: Any, why: str) -> Any:
     if name in _EXPLANATIONS:
         return why

@@ -73,3 +73,20 @@ def by_weight(shots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     rows, counts = distinct_rows(shots)
     order = np.argsort(-counts, kind="stable")
     return rows[order], counts[order]
+
+
+def packed_columns(bits: np.ndarray, word: type = np.uint8) -> np.ndarray:
+    """A row of words for each column of `bits`, padded with zeros. Bytes are as `packbits` makes.
+
+    One operation on a word then handles many shots.
+
+    >>> packed_columns(np.array([[1, 0], [1, 1]])).tolist()
+    [[192], [64]]
+    """
+    size = np.dtype(word).itemsize
+    packed = np.zeros((-(-len(bits) // (8 * size)) * size, bits.shape[1]), np.uint8)
+    # Transposing is the slow part, so it comes after packing.
+    for place in range(8):
+        rows = bits[place::8].astype(np.uint8, copy=False)
+        packed[: len(rows)] |= rows * np.uint8(128 >> place)
+    return np.ascontiguousarray(packed.T).view(word)

@@ -1,7 +1,10 @@
-"""The library's own errors. Users catch `SparseError`; the subclasses add the matching built-in."""
+"""Errors and warnings. Users catch `SparseError`; its subclasses add the matching built-in."""
 
+import sys
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 
 class SparseError(Exception):
@@ -27,3 +30,12 @@ class Pending(SparseError):  # noqa: N818
     def __init__(self, message: str, tasks: Iterable[str] = (), path: Path | None = None) -> None:
         super().__init__(message)
         self.tasks, self.path = list(tasks), path
+
+
+def warn(message: str) -> None:
+    """A UserWarning that points at the user's own call."""
+    frame: Any = sys._getframe()
+    level = 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("pl_sparse."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)

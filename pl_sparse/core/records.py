@@ -1,6 +1,7 @@
-"""The one form that all recorded data take."""
+"""The one form that all recorded data take, and what taking them costs."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple, Self
 
@@ -53,6 +54,15 @@ class Unused(Enum):
 LeftOut = dict[bytes, Unused]  # by `Record.key`
 
 
+@dataclass(frozen=True)
+class Cost:
+    """What a run was billed for: shots, circuits, and rounds that each waited for the last."""
+
+    shots: int
+    circuits: int
+    rounds: int
+
+
 class Records(list[Record]):
     """Parsed records. `rounds[i]` is the round that took record i, or None if from no journal."""
 
@@ -64,3 +74,8 @@ class Records(list[Record]):
     def adaptive(self) -> bool:
         """Whether some settings may have been chosen after looking at other records' outcomes."""
         return any(self.rounds)
+
+    @property
+    def cost(self) -> Cost:
+        shots = round(np.sum([record.counts.sum() for record in self]))
+        return Cost(shots, len(self), 1 + max(number or 0 for number in self.rounds))

@@ -9,8 +9,7 @@ from pennylane.devices import Device
 from pennylane.tape import QuantumScript
 
 from ..core.checks import of_type, quote
-from ..core.errors import InvalidValue
-from ..core.warnings import warn
+from ..core.errors import InvalidValue, warn
 from .circuits.capture import uncaptured
 from .circuits.compiler import Compiler
 from .circuits.recording import Preparation, checked_wires, static_wires

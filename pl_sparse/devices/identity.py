@@ -5,10 +5,9 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..core.warnings import warn
+from ..core.errors import warn
 from ..runtime.journal.logfile import LogFile
-from .providers.base import Provider
-from .warnings import loose_calibration
+from .providers.base import Provider, loose_calibration
 
 
 class JournalStart(NamedTuple):

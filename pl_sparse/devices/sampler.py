@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from pennylane.devices import Device
 
+from ..certificate.voiding import estimate_only
 from ..core.checks import of_type, quote
-from ..core.errors import InvalidType, InvalidValue
-from ..core.warnings import warn
+from ..core.errors import InvalidType, InvalidValue, warn
 from ..runtime.collector import Collector
 from ..runtime.folder.sampler import Folder
 from ..runtime.progress import Progress
@@ -31,7 +31,6 @@ from .jobs.task_queue import RoundOfTasks
 from .jobs.through_folder import exchange_round
 from .providers.base import Provider, QueuedProvider
 from .providers.folder import FolderProvider
-from .warnings import loose_calibration, no_certificate
 
 
 class CircuitSampler(Sampler):
@@ -142,16 +141,12 @@ class CircuitSampler(Sampler):
         return with_device(described, self._provider, self._journal)
 
     def _doubt(self, calibrated: bool) -> str:
-        flaw = self._provider.dependent_shots() or self._pending.doubt
-        if flaw or not calibrated:
-            return flaw
-        if loose := self._provider.loose_layout():
-            return loose_calibration(loose)
-        return self._journal.calibration_flaw if self._journal else ""
+        stored = self._journal.calibration_flaw if calibrated and self._journal else ""
+        return self._provider.flaw(calibrated) or self._pending.doubt or stored
 
     def _warn(self, calibrating: bool = False) -> None:
         flaw = self._doubt(calibrating)
-        for notice in [*self._notices, *([no_certificate(flaw)] if flaw else [])]:
+        for notice in [*self._notices, *([estimate_only(flaw)] if flaw else [])]:
             if notice not in self._warned:
                 warn(notice)
                 self._warned.add(notice)

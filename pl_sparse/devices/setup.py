@@ -11,9 +11,9 @@ import numpy as np
 from pennylane.devices import Device as Device
 
 from ..certificate.postselection import Flags, checked_postselect
-from ..core.errors import InvalidValue
+from ..certificate.voiding import estimate_only
+from ..core.errors import InvalidValue, warn
 from ..core.states.target import Target
-from ..core.warnings import warn
 from ..runtime.sampler import Sampler
 from .binding import bind, free_provider, meter_for, named_provider, width
 from .circuits.recording import Preparation, checked_wires, read_circuit
@@ -23,7 +23,6 @@ from .providers.base import Provider
 from .replay_only import ReplayOnlySampler
 from .sampler import CircuitSampler, checked_wait
 from .targets import read_target
-from .warnings import loose_calibration, no_certificate
 
 
 class Call(NamedTuple):
@@ -101,8 +100,8 @@ def set_up_rehearsal(call: Call, needs: Needs, simulator: object) -> Setup:
     free = free_provider(billed, simulator, width(preparation, wires), seed)
     compiler = bind(preparation, free, wires, seed)
     target = _target(needs, preparation, compiler.wires, (billed or compiler.provider).pauli_only)
-    if billed is not None and (doubt := _foreseen_doubt(needs, billed)):
-        warn(f"On {billed.name}, the same call would differ. {no_certificate(doubt)}")
+    if billed is not None and (doubt := billed.flaw(needs.calibrates)):
+        warn(f"On {billed.name}, the same call would differ. {estimate_only(doubt)}")
     sampler = CircuitSampler(compiler, meter)
     return Setup(sampler, compiler.wires, target, meter, _pauli_device(compiler.provider))
 
@@ -141,13 +140,8 @@ def _notices(needs: Needs, provider: Provider, meter: DeviceMeter) -> Iterator[s
             "shots. Pass max_shots or max_price. ps.rehearse shows what a run needs, without "
             "running anything there."
         )
-    if doubt := _foreseen_doubt(needs, provider):
-        yield no_certificate(doubt)
-
-
-def _foreseen_doubt(needs: Needs, provider: Provider) -> str:
-    loose = provider.loose_layout() if needs.calibrates else ""
-    return provider.dependent_shots() or (loose and loose_calibration(loose))
+    if doubt := provider.flaw(needs.calibrates):
+        yield estimate_only(doubt)
 
 
 def _simulator_seed(seed: Any) -> np.random.Generator:

@@ -7,7 +7,13 @@ from ..certificate.postselection import Flags
 from ..core.errors import InvalidValue
 from ..core.states.target import Target
 from ..search.targets import checked_target
-from .circuits.forms import is_circuit
+from .circuits.imported import is_imported
+
+
+def is_circuit(value: object) -> bool:
+    """Whether it is a function, a QNode, a tape, a recorded circuit, an operator, or imported."""
+    is_ours = callable(value) or hasattr(value, "operations") or hasattr(value, "queue")
+    return is_ours or is_imported(value)
 
 
 def read_target(

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..core.bits import bitstring, parse_bitstring
 from ..core.checks import quote, whole_number
-from ..core.cost import Cost
 from ..core.documents import (
     Document,
     complex_field,
@@ -18,6 +17,7 @@ from ..core.documents import (
 from ..core.errors import InvalidValue, SparseError
 from ..core.files import FilePath, as_path
 from ..core.intervals import Assumptions, Interval
+from ..core.records import Cost
 from ..core.states.basis import ProductBasis
 from ..core.states.target import Target
 from .correction import Turned

@@ -11,8 +11,7 @@ from ..core.intervals import Interval
 from ..core.states.basis import TOLERANCE
 from ..core.states.dense import checked_dense, components
 from ..core.states.state import SparseState, overlaps
-from ..devices.circuits.forms import is_circuit
-from ..devices.targets import read_target
+from ..devices.targets import is_circuit, read_target
 
 
 def fidelity_with(estimate: SparseState, allowed: Confined, target: object) -> Interval:

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..certificate.implied.means import Confined
 from ..core.arrays import read_only
-from ..core.cost import Cost
 from ..core.files import FilePath
 from ..core.intervals import Assumptions, Interval
+from ..core.records import Cost
 from ..core.states.basis import ProductBasis
 from ..core.states.state import SparseState
 from .fidelity_with import fidelity_with

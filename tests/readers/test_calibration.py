@@ -10,7 +10,7 @@ from pl_sparse.certificate.estimators.readout import Readout
 from pl_sparse.readers.calibration import checked_readout
 
 from .. import dense
-from ..api.recorded_data import parity_settings, pauli_settings
+from ..recorded_data import parity_settings, pauli_settings
 
 RATES = np.array([[0.01, 0.06], [0.03, 0.02], [0.0, 0.04]])
 ROWS = np.array([[[1 - up, up], [down, 1 - down]] for up, down in RATES])

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import kl_div
 
-from ...core.packing import packed_columns
+from ...core.bits import packed_columns
 
 FALSE_ALARM = 1e-3  # a run; far under the usual delta, since an alarm voids paid shots
 UNSTATED_ASYMMETRY = 0.1  # how far P(1|0) - P(0|1) may be from its stated value, unblamed

@@ -19,7 +19,7 @@ from ...core.checks import of_type, quote
 from ...core.errors import InvalidType, InvalidValue
 from ...core.states.state import checked_wires as distinct_wires
 from .capture import uncaptured, unrecorded
-from .forms import is_imported
+from .imported import is_imported
 from .imported.limits import converter
 from .imported.qasm import parsed
 from .stripping import Sightings, watching_transforms

@@ -11,8 +11,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from ...core.errors import InvalidValue
-from ...core.warnings import warn
+from ...core.errors import InvalidValue, warn
 from ...runtime.protocol.budget import Account
 from ...runtime.protocol.requests import MeasurementRequest
 from .meter import Batch, DeviceMeter, Job, Piece, shots_of

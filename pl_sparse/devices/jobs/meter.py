@@ -18,7 +18,7 @@ import numpy as np
 from ...core.checks import whole_number
 from ...core.errors import InvalidValue
 from ...runtime.protocol.session import Meter
-from .prices import Prices
+from .prices import Prices, Rehearsal
 
 _UNLIMITED = 2**53  # the largest count that stays exact as a float
 _MAX_PIECES = 1_000_000  # circuits in a round; merely planning more would stall the run
@@ -210,3 +210,24 @@ class DeviceMeter(Meter):
         if self.prices.per_task >= _MAX_TASK_WORTH * self.prices.per_shot:
             return _MAX_TASK_WORTH
         return round(self.prices.per_task / self.prices.per_shot)
+
+
+def quoted(
+    meter: DeviceMeter, rounds: Sequence[list[int]], max_shots: int, max_circuits: int
+) -> Rehearsal:
+    """What rounds that have not run would be billed, given the shots of each of their circuits.
+
+    No figure passes a limit, since no run does.
+    """
+    # Shots that would not fit the circuits allowed are never planned, and might be millions.
+    share = min(max_circuits * meter.limits.longest / max(sum(map(sum, rounds)), 1), 1)
+    billed = [meter.pad([max(int(shots * share), 1) for shots in each]) for each in rounds]
+    circuits = min(sum(map(meter.circuits, billed)), max_circuits)
+    return Rehearsal(
+        shots=min(sum(map(sum, billed)), max_shots),
+        circuits=circuits,
+        rounds=len(billed),
+        tasks=min(sum(len(meter.plan(each)) for each in billed), circuits),
+        price=None if meter.prices is None else min(sum(map(meter.price, billed)), meter.max_price),
+        result=None,
+    )

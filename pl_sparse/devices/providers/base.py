@@ -99,6 +99,13 @@ class Provider:
             return ""
         return f"{self.name} may place each circuit on other qubits; pass the rates as readout="
 
+    def flaw(self, calibrates: bool) -> str:
+        """Why a run here cannot be certified, as far as that is known before any job."""
+        if flaw := self.dependent_shots():
+            return flaw
+        loose = self.loose_layout() if calibrates else ""
+        return loose and loose_calibration(loose)
+
     def execute(self, tapes: Sequence[QuantumScript]) -> Sequence[Any]:
         """The device's results for preprocessed tapes."""
         return self.device.execute(tapes)
@@ -178,6 +185,10 @@ class QueuedProvider(Provider, ABC):
         rows = np.repeat([list(map(int, outcome)) for outcome in frequencies], whole, axis=0)
         surplus = np.linspace(0, len(rows), max(len(rows) - shots, 0), endpoint=False)
         return np.delete(rows, surplus.astype(int), axis=0)
+
+
+def loose_calibration(cause: str) -> str:
+    return f"the readout calibration needs one layout for the whole run, and {cause}"
 
 
 def is_refusal(http_status: object) -> bool:

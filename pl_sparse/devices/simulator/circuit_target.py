@@ -22,8 +22,8 @@ from ...core.states.basis import TOLERANCE
 from ...core.states.target import Target
 from ...search.targets import MAX_KET_QUBITS, ket_target
 from ..circuits.capture import uncaptured, unrecorded
-from ..circuits.forms import is_imported
 from ..circuits.ideal import ADVICE, ideal_circuit, omissions
+from ..circuits.imported import is_imported
 from ..circuits.recording import Preparation, read_circuit
 from ..circuits.stripping import watching_transforms
 from .ket import Ket

@@ -3,12 +3,12 @@
 from dataclasses import replace
 from typing import Any, TypeVar
 
+from ...certificate.voiding import estimate_only, voided
 from ...core.documents import Document
 from ...core.errors import InvalidValue, SparseError
 from ...results.decoding import from_document
 from ...results.encoding import to_document
 from ...results.kinds import Report
-from ...results.voiding import without_bounds
 from ...runtime.protocol.history import Past
 from ...runtime.protocol.requests import Learner
 from ...runtime.protocol.session import built_in_call, current_session
@@ -56,7 +56,7 @@ def _with_stored_result(learner: Learner[_T]) -> Learner[_T]:
         price = sum(prices) if len(prices) == len(bills) else None
         result = replace(result, tasks=sum(bill.tasks for bill in bills), price=price)
     if doubt := session.doubt():
-        result = without_bounds(result, doubt)
+        result = voided(result, estimate_only(doubt))
     stored = session.conclude(lambda: _document(result))
     return result if stored is None else _read(stored)
 

@@ -11,7 +11,7 @@ from ...certificate.fidelity.tolerances import Tolerances
 from ...certificate.postselection import Flags
 from ...certificate.voiding import voided
 from ...core.checks import open_interval
-from ...core.warnings import warn
+from ...core.errors import warn
 from ...devices.targets import read_target
 from ...results.verification import VerificationResult
 from ...runtime.protocol.requests import Learner, Round

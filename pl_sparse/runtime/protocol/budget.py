@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.cost import Cost
+from ...core.records import Cost
 from .requests import CalibrationRequest, Learner, MeasurementRequest, Round, checked_replies
 from .session import Meter, Session, current_session
 

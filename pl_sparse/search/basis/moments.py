@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.packing import packed_columns
+from ...core.bits import packed_columns
 
 _CHUNK = 1 << 21  # words gathered at once for each mode, to bound the memory
 _BALANCED_QUBITS, _TRIALS = 40, 48  # balancing takes quadratic time; both are empirical

@@ -6,8 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from ...core.bits import distinct_rows
-from ...core.packing import packed_columns
+from ...core.bits import distinct_rows, packed_columns
 from ...core.states.basis import axis_unitaries
 
 _CHUNK = 1 << 18  # numbers in a batch, so that it stays in the processor's cache

@@ -13,7 +13,7 @@ from pl_sparse.certificate.estimators.readout import Readout
 from pl_sparse.certificate.implied.claims import Claim, NoState, physical, strongest
 from pl_sparse.core.records import Records
 
-from ...api import recorded_data as ex
+from ... import recorded_data as ex
 from ..holdout.test_coverage import counted
 
 AXES = np.vstack([np.eye(3), -np.eye(3)])

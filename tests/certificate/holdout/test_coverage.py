@@ -17,7 +17,7 @@ from pl_sparse.readers.records import parse_records
 from pl_sparse.runtime.journal.reading import JournalRecord
 from pl_sparse.search.planning.outcome_values import Chooser
 
-from ...api import recorded_data as ex
+from ... import recorded_data as ex
 
 DELTA = 0.3
 

@@ -15,8 +15,7 @@ from qiskit.circuit import Barrier, Delay, ForLoopOp, Measure
 
 from ....core.arrays import finite_array
 from ....core.checks import quote
-from ....core.errors import InvalidType, InvalidValue, SparseError
-from ....core.warnings import warn
+from ....core.errors import InvalidType, InvalidValue, SparseError, warn
 from ....readers.sources import MAX_QUBITS
 from .flattening import Condition, Instruction, flattened, is_gate
 

@@ -23,8 +23,8 @@ from pl_sparse.runtime.protocol.requests import MeasurementRequest
 from pl_sparse.search.planning.outcome_values import Chooser
 from pl_sparse.search.targets import checked_target
 
-from ..certificate.holdout.test_coverage import counted, settings_for
-from . import recorded_data as ex
+from ... import recorded_data as ex
+from ...certificate.holdout.test_coverage import counted, settings_for
 
 DENSE = "pl_sparse.certificate.witnesses.choice.MAX_DENSE_WITNESS_QUBITS"
 

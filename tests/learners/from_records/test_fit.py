@@ -5,7 +5,7 @@ import pl_sparse as ps
 from pl_sparse.certificate.implied.claims import Claim
 from pl_sparse.search.records.point_estimates import within
 
-from . import recorded_data as ex
+from ... import recorded_data as ex
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ from pl_sparse.core.states.basis import axis_unitaries
 from pl_sparse.core.states.sampling import sample_state
 from pl_sparse.search.records import many_strings
 
-from . import recorded_data as ex
+from ... import recorded_data as ex
 
 
 @pytest.fixture

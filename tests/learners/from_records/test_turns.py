@@ -11,11 +11,11 @@ from matplotlib import pyplot
 from scipy.linalg import expm
 
 import pl_sparse as ps
-from pl_sparse.api import record_turns
 from pl_sparse.certificate.holdout.split import split
+from pl_sparse.learners.from_records import turns
 from pl_sparse.readers.records import parse_records
 
-from .. import dense
+from ... import dense
 
 Z = [0, 0, 1]
 GHZ = {"0000": 0.8, "1111": 0.6j}
@@ -123,9 +123,7 @@ def test_a_turn_that_suits_only_the_shots_that_found_it_is_not_reported(monkeypa
     target, settings = {"00": 1, "11": 1}, [*(equator(j * np.pi / 3) for j in range(3)), Z]
     records = measured(faded(matrix_of(target), 0.1), settings, 2000)
     lucky = parse_records(measured(turned(matrix_of(target), np.array([Z, Z])), settings, 500))
-    monkeypatch.setattr(
-        record_turns, "split", lambda *given: split(*given)._replace(training=lucky)
-    )
+    monkeypatch.setattr(turns, "split", lambda *given: split(*given)._replace(training=lucky))
     result = ps.verify_records(records, target=target, up_to="phases")
     assert result.fidelity.high < 0.6 and "the target is as named" in result.reason
 

@@ -5,13 +5,13 @@ from decimal import ROUND_CEILING, Context
 
 import numpy as np
 
-from ..certificate.estimators.design import MAX_STRINGS
-from ..certificate.fidelity.assembly import Intervals
-from ..certificate.implied.claims import Claim
-from ..certificate.witnesses.choice import Round
-from ..core.records import Record, Unused
-from ..core.states.state import SparseState
-from ..readers.records import ParsedRecords
+from ...certificate.estimators.design import MAX_STRINGS
+from ...certificate.fidelity.assembly import Intervals
+from ...certificate.implied.claims import Claim
+from ...certificate.witnesses.choice import Round
+from ...core.records import Record, Unused
+from ...core.states.state import SparseState
+from ...readers.records import ParsedRecords
 
 _NOTABLE = 0.25  # of an interval's width; less than this may be the noise of the estimates
 _DRAWS = "the bounds assume that each qubit's basis was drawn on its own, evenly and at random"
