@@ -11,7 +11,8 @@ import matplotlib.pyplot as plt
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+MANUAL = sorted(set(ROOT.glob("docs/**/*.md")) - set(ROOT.glob("docs/generated/**/*.md")))
+PAGES = [ROOT / "README.md", *MANUAL]
 
 FENCED = re.compile(r"^ *(`{3,})(?P<language>\w*).*\n(?P<code>(?:.*\n)*?) *\1 *$", re.MULTILINE)
 INLINE_CODE = re.compile(r"`[^`]*`")
