@@ -79,8 +79,9 @@ FIT = Shares({"ball": 0.3, "others": 0.7})  # the ball's radius grows slowly as 
 # The others, where counts must be split into training and held-out shots. The data choose between
 # a split by their hash and an even one, so each has its share.
 SPLIT = Shares({"hashed": 0.7, "luck of the hash": 0.1, "even": 0.07, "all supports": 0.13})
-# Random bases are tested as independent draws, or as fixed settings if one came up twice.
-DRAWS_OR_SETTINGS = Shares({"draws": 0.5, "settings": 0.5})
+# Random bases are tested as independent draws, or as fixed settings if one came up twice. Chance
+# decides which, so the two share delta.
+DRAWS_OR_SETTINGS = Shares({"draws": 0.8, "settings": 0.2})
 HELD_OUT = Shares({"block": 0.5, "intervals": 0.5})  # where the settings measure a whole block
 # The leakage of a support that was chosen from the same shots, which needs floors on its chances.
 CHOSEN_SUPPORT = Shares({"floors": 4 / 32, "leakage low": 7 / 32, "leakage high": 21 / 32})
@@ -187,7 +188,7 @@ def share_of_basis_round(index: int) -> float:
 def share_for_draws(strings: int) -> float:
     """Where the settings decide whether they count as random draws. Local checks, the other kind of
     witness there, serve only one or two strings."""
-    return 0.8 if strings > 2 else 0.5
+    return DRAWS_OR_SETTINGS["draws"] if strings > 2 else 0.5
 
 
 # The rounds of a verification

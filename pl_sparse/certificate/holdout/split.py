@@ -15,7 +15,7 @@ from scipy.special import gammaln
 from ...core.bits import group_rows
 from ...core.records import Record, Records
 from ..delta import DRAWS_OR_SETTINGS, SPLIT, rare_chance, share_of_even_split, share_of_last_round
-from ..witnesses.choice import MAX_DENSE_WITNESS_QUBITS
+from ..witnesses.choice import MAX_DENSE_WITNESS_QUBITS, may_need_draws
 from ..witnesses.classical_shadow import shots_a_draw
 
 _STRIDE = 4  # one shot or record in so many trains
@@ -64,9 +64,11 @@ def split(records: Records, delta: float) -> Split:
     if each or (np.median(shots) < _FEW_SHOTS and shots.max() < shots.sum() / _FEW_SHOTS):
         whole = records if (shots_in(records) == each).all() else planned
         held = merged(record for index, record in enumerate(whole) if index % _STRIDE)
-        is_even = records.rounds[0] is None and not np.ptp(shots_in(whole))
-        # Had no setting come up twice, these would have been tested as draws.
-        held_share = DRAWS_OR_SETTINGS["settings"] if each and not is_even else 1.0
+        is_journal, held_share = records.rounds[0] is not None, 1.0
+        is_even = not is_journal and not np.ptp(shots_in(whole))
+        if not (is_journal or is_even) and may_need_draws(np.array([r.axes for r in records])):
+            # Had no setting come up twice, these might have been tested as draws.
+            held_share = DRAWS_OR_SETTINGS["settings"]
         return Split(merged(whole[::_STRIDE]), held, planned, share, held_share, 0.0, is_even)
     if sum(map(_log_highest_chance, planned)) <= np.log(rare_chance(delta, share)):
         return _parted(planned, _hashed_counts(planned), share, SPLIT["hashed"])

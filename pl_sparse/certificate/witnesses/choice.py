@@ -99,7 +99,7 @@ class Witnessing(NamedTuple):
 
         # The witness for draws holds on average over the settings, and the others for any settings.
         # Which is used depends on the settings, so wherever both could be, they divide delta.
-        could_draw = self.may_draw and _outgrows_dense(axes) and may_be_draws(axes)
+        could_draw = self.may_draw and may_need_draws(axes)
         assumes_draws = False
         if could_draw and not is_dense:
             drawn, refused = shadow_witnesses(target, records, self.readout)
@@ -144,11 +144,12 @@ class Witnessing(NamedTuple):
         return fidelity, [data.weight(chooser.plain(to_paulis(projector, n)), projector)]
 
 
-def _outgrows_dense(axes: np.ndarray) -> bool:
-    """Whether so many settings of this kind could be too slow for `_dense`, however they fell."""
+def may_need_draws(axes: np.ndarray) -> bool:
+    """Whether these settings could be random draws, of a kind and number too slow for `_dense`."""
     size, n, _ = axes.shape
     is_pauli = (np.count_nonzero(axes, axis=2) == 1).all() and (axes >= 0).all()
-    return n > MAX_DENSE_WITNESS_QUBITS or (size * 4.0**n > _MOST_DENSE_WORK and not is_pauli)
+    is_slow = n > MAX_DENSE_WITNESS_QUBITS or (size * 4.0**n > _MOST_DENSE_WORK and not is_pauli)
+    return bool(is_slow) and may_be_draws(axes)
 
 
 def _in_nearest_setting(target: Target, axes: np.ndarray) -> Target | None:

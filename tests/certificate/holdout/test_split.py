@@ -6,7 +6,7 @@ from scipy.stats import binom, multivariate_hypergeom
 
 import pl_sparse as ps
 from pl_sparse.certificate.concentration import chance_at_least, chance_at_most
-from pl_sparse.certificate.delta import FIT, RARE, SPLIT
+from pl_sparse.certificate.delta import FIT, RARE, SPLIT, share_for_draws
 from pl_sparse.certificate.estimators.frame import framed
 from pl_sparse.certificate.holdout.split import shots_in, split
 from pl_sparse.certificate.witnesses.populations import chosen_leakage
@@ -54,6 +54,19 @@ def test_an_even_split_pays_for_the_lot_that_it_did_not_draw():
     assert data.training[0].counts.tolist() == [10, 1, 1]
     chance = multivariate_hypergeom.pmf([10, 1, 1], [41, 6, 3], 12)
     assert 0.002 * chance < data.held_share < 0.014 * chance
+
+
+@pytest.mark.parametrize(
+    ("n", "listed"), [(11, np.eye(3)), (10, [[0.6, 0.8, 0], [0, 0.6, 0.8], [0.8, 0, 0.6]])]
+)
+def test_random_bases_with_and_without_a_repeat_share_delta(n, listed):
+    """Chance decides whether a basis comes up twice, so both tests' chances of error add up."""
+    picks = np.unique(np.random.default_rng(0).integers(3, size=(2**n + 99, n)), axis=0)
+    records = [(axes, {"0" * n: 4}) for axes in np.array(listed)[picks]]
+    distinct = split(parse_records(records), 0.05)
+    repeated = split(parse_records([(records[0][0], {"0" * n: 8}), *records[1:]]), 0.05)
+    assert distinct.has_whole_draws and not repeated.has_whole_draws
+    assert distinct.held_share * share_for_draws(strings=3) + repeated.held_share <= 1
 
 
 def test_a_support_chosen_from_the_same_shots_is_paid_for():
