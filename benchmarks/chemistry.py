@@ -41,11 +41,9 @@ def measure(names: Sequence[str] = ("H4", "LiH"), error: float = 0.1, runs: int 
 
 
 def compare(truth: ps.SparseState, error: float, runs: int) -> dict[str, Outcome]:
-    def ours(seed: int, **options: object) -> Outcome:
-        trial = on_samples(truth, seed, "known_basis", **options)
+    def ours(shots: int, seed: int) -> Outcome:
+        trial = on_samples(truth, seed, "known_basis", certify=False, max_shots=shots)
         cost = trial.result.cost
-        if options.get("certify", True) and not trial.result.certified:
-            raise RuntimeError(f"{truth} was not certified at epsilon={error}.")
         return Outcome(trial.error, cost.shots, cost.circuits, cost.rounds)
 
     def thresholded(shots: int, seed: int, threshold: float, is_helped: bool) -> Outcome:
@@ -57,10 +55,7 @@ def compare(truth: ps.SparseState, error: float, runs: int) -> dict[str, Outcome
         return _cheapest(tools, error, runs)
 
     return {
-        "pl_sparse": _cheapest(
-            [lambda m, seed: ours(seed, certify=False, max_shots=m)], error, runs
-        ),
-        "pl_sparse, certified": _summary([ours(seed, epsilon=error) for seed in range(runs)]),
+        "pl_sparse": _cheapest([ours], error, runs),
         "Threshold": best_threshold(is_helped=False),
         "Threshold, helped": best_threshold(is_helped=True),
         "Shadows, helped": _shadows(truth, error),

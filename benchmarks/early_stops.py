@@ -12,7 +12,7 @@ from . import states
 from .fidelity_peers import Peer, direct_estimation, is_ghz, two_stabilisers
 from .page import Findings, Row, table
 from .trials import ExactSampler
-from .verification import DELTA, depolarized_fidelity
+from .verification import DELTA, FLIPS_A_SHOT, depolarized_fidelity
 
 PEER_ROUNDS = (100, 1000, 10_000)  # shots; each round has a third of delta
 
@@ -47,13 +47,11 @@ def measure(
 ) -> Findings:
     header = ["State", "True fidelity", "`at_least`", "Tool", "Right", "Wrong"]
     answers = [row for question in questions for row in _answer_rows(question, runs)]
-    savings = [row for item in spare_rounds.items() for row in _saving_rows(*item, runs)]
+    savings = [_saving_row(*item, runs) for item in spare_rounds.items()]
     return Findings(
         {
             "stops-answers": table([*header, "Shots", "Circuits", "Rounds"], answers),
-            "stops-rounds": table(
-                ["State", "True fidelity", "`max_rounds`", "Margin", "Shots", "Circuits"], savings
-            ),
+            "stops-rounds": table(["State", "Margin", "Shots", "Circuits"], savings),
         }
     )
 
@@ -77,19 +75,13 @@ def _answer_rows(question: Question, runs: int) -> list[Row]:
     return rows
 
 
-def _saving_rows(name: str, make: Callable[[], ps.SparseState], runs: int) -> list[Row]:
-    target, rows = make(), list[Row]()
-    flip = 0.1 / len(target.wires)
-    for rounds in (1, 3):
-        found = [
-            _verified(ExactSampler(target, seed, flip), seed, max_rounds=rounds)
-            for seed in range(runs)
-        ]
-        margin = median((each.fidelity.high - each.fidelity.low) / 2 for each in found)
-        costs = zip(*((each.cost.shots, each.cost.circuits) for each in found), strict=True)
-        state = ["", ""] if rows else [name, f"{depolarized_fidelity(target, flip):.3f}"]
-        rows.append([*state, rounds, f"±{margin:.3f}", *(round(median(c)) for c in costs)])
-    return rows
+def _saving_row(name: str, make: Callable[[], ps.SparseState], runs: int) -> Row:
+    target = make()
+    flip = FLIPS_A_SHOT / len(target.wires)
+    found = [_verified(ExactSampler(target, s, flip), s, max_rounds=3) for s in range(runs)]
+    margin = median((each.fidelity.high - each.fidelity.low) / 2 for each in found)
+    costs = zip(*((each.cost.shots, each.cost.circuits) for each in found), strict=True)
+    return name, f"±{margin:.3f}", *(round(median(c)) for c in costs)
 
 
 def _verified(sampler: ExactSampler, seed: int, **options: float) -> VerificationResult:

@@ -30,6 +30,7 @@ CASES = (
     Case("Uneven, 20 qubits", partial(states.uneven, 20, 60, 2), 0.2),
     Case("Dicke(10, 5)", partial(states.dicke, 10, 5), 0.2),
     Case("W(200)", partial(states.w, 200), 0.3),
+    Case("GHZ(1,000)", partial(states.ghz, 1000), 0.2),
 )
 NOISY = (
     Case("W(20)", partial(states.w, 20), 0.2, flip=0.01),

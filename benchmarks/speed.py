@@ -13,29 +13,24 @@ import pl_sparse as ps
 
 from . import states
 from .page import Findings, Row, rounded, table
-from .trials import ExactSampler, Trial, bound, on_device, seeded_device, with_peak
+from .trials import ExactSampler, Trial, on_device, seeded_device, with_peak
 
 
 def measure(n: int = 100, shots: int = 100_000, adapter_qubits: int = 16) -> Findings:
     front_door = on_device(*states.prepared("GHZ", n, seed=0), "sparse.qubit", seed=0, epsilon=0.1)
+    learner, peak = _on_ghz(n, epsilon=0.1)
     rows = [
-        _timed_row(f"Learner, GHZ({n:,})", *_on_ghz(n, epsilon=0.1)),
-        _timed_row(f"Learner, GHZ({10 * n:,})", *_on_ghz(10 * n, epsilon=0.2)),
-        _timed_row(f"`ps.learn` on `sparse.qubit`, GHZ({n:,})", front_door),
+        ("The learner alone", rounded(learner.seconds), rounded(peak)),
+        ("`ps.learn` on `sparse.qubit`", rounded(front_door.seconds), ""),
     ]
     adapter = [_adapter_row(family, adapter_qubits) for family in states.FAMILIES]
     return Findings(
         {
-            "speed": table(["Run", "epsilon", "Shots", "Bound", "Seconds", "Peak GB"], rows),
+            "speed": table([f"GHZ({n:,})", "Seconds", "Peak GB"], rows),
             "speed-growth": _growth(n, shots),
             "speed-adapter": table(["State", "Shots", "Bare seconds", "Adapter adds"], adapter),
         }
     )
-
-
-def _timed_row(name: str, trial: Trial, peak: float | None = None) -> Row:
-    result, memory = trial.result, "" if peak is None else rounded(peak)
-    return name, result.epsilon, result.cost.shots, bound(result), rounded(trial.seconds), memory
 
 
 def _growth(n: int, shots: int) -> str:

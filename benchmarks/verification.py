@@ -29,11 +29,22 @@ TARGETS = {
     "W(10)": partial(states.w, 10),
     "LiH": partial(ground_state, "LiH"),
 }
+PLANS: dict[str, tuple[Callable[[], ps.SparseState], float]] = {  # and the rate of readout errors
+    "Bell pair": (partial(states.ghz, 2), 0),
+    "GHZ(1,000)": (partial(states.ghz, 1000), 0),
+    "GHZ(10), with readout errors of 2% undone": (partial(states.ghz, 10), 0.02),
+    "W(4)": (partial(states.w, 4), 0),
+    "W(10), with a phase of j² on string j": (lambda: _with_phases(states.w(10)), 0),
+    "W(30)": (partial(states.w, 30), 0),
+    "H2O, 131 strings on 14 qubits": (partial(ground_state, "H2O"), 0),
+}
 _MOST_SHADOW_QUBITS = 12  # a shot costs default.qubit a whole state vector
 
 
 def measure(
-    targets: Mapping[str, Callable[[], ps.SparseState]] = TARGETS, precision: float = 0.02
+    targets: Mapping[str, Callable[[], ps.SparseState]] = TARGETS,
+    plans: Mapping[str, tuple[Callable[[], ps.SparseState], float]] = PLANS,
+    precision: float = 0.02,
 ) -> Findings:
     rows: list[Row] = []
     for name, make in targets.items():
@@ -48,7 +59,28 @@ def measure(
             margin = f"±{(found.high - found.low) / 2:.3f}"
             rows.append([*state, tool, interval, margin, found.shots, found.circuits])
     header = ["State", "True fidelity", "Tool", "Interval", "Margin", "Shots", "Circuits"]
-    return Findings({"verification": table(header, rows)})
+    planned = [(name, *_plan(make(), rate, precision)) for name, (make, rate) in plans.items()]
+    return Findings(
+        {
+            "verification": table(header, rows),
+            "verification-plans": table(["Target", "Shots", "Circuits"], planned),
+        }
+    )
+
+
+def _plan(target: ps.SparseState, rate: float, precision: float) -> tuple[int, int]:
+    """The shots and circuits of the one round, which is fixed before any reply."""
+    n = len(target.wires)
+    readout = np.full((n, 2), rate) if rate else None
+    requests = next(
+        ps.learners.verification(n, target=target, precision=precision, readout=readout, seed=0)
+    )
+    return sum(request.shots for request in requests), len(requests)
+
+
+def _with_phases(state: ps.SparseState) -> ps.SparseState:
+    phases = np.exp(1j * np.arange(len(state.support)) ** 2)
+    return ps.SparseState(None, state.support, state.matrix * np.outer(phases, phases.conj()))
 
 
 def compare(target: ps.SparseState, flip: float, precision: float) -> dict[str, Estimate]:

@@ -44,7 +44,11 @@ needs_qiskit = pytest.mark.skipif(
 BELL = {"Bell": states.ghz(2)}
 UNEVEN = real.Case("Uneven", partial(states.uneven, 3, 3, 1), 0.5, "known_basis")
 TINY = {
-    "verification": {"targets": {"Bell": partial(states.ghz, 2)}, "precision": 0.1},
+    "verification": {
+        "targets": {"Bell": partial(states.ghz, 2)},
+        "plans": {"Bell": (partial(states.ghz, 2), 0.02)},
+        "precision": 0.1,
+    },
     "stops": {
         "questions": [early_stops.Question("Bell", partial(states.ghz, 2), 0.05, 0.5)],
         "spare_rounds": {"Bell": partial(states.ghz, 2)},
