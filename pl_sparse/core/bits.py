@@ -52,6 +52,12 @@ def group_rows(bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return bits[first], groups
 
 
+def tally(bits: np.ndarray, counts: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """As `distinct_rows`, for rows that each stand for `counts` shots. The totals are floats."""
+    rows, groups = group_rows(bits)
+    return rows, np.bincount(groups, counts).astype(float)
+
+
 def to_indices(bits: np.ndarray) -> np.ndarray:
     """Rows of at most 62 bits as integers, with column 0 the most significant."""
     return bits @ (1 << np.arange(bits.shape[-1], dtype=np.int64)[::-1])

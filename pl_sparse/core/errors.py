@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -39,3 +39,11 @@ def warn(message: str) -> None:
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("pl_sparse."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)
+
+
+def at(place: str, read: Callable[..., Any], *arguments: Any) -> Any:
+    """`read(*arguments)`, with `place` before any complaint."""
+    try:
+        return read(*arguments)
+    except SparseError as error:
+        raise type(error)(f"{place}: {error}") from None

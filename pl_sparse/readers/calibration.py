@@ -12,8 +12,7 @@ from ..certificate.estimators.readout import Readout
 from ..core.arrays import finite_array
 from ..core.bits import from_indices, parse_bitstring
 from ..core.checks import quote
-from ..core.errors import InvalidValue
-from .files.tables import at
+from ..core.errors import InvalidValue, at
 from .outcomes import as_bits, circuits_in, in_qubit_order, read_outcomes
 from .sources import DOUBTFUL_ORDER, UNSTATED_ORDER, is_a
 

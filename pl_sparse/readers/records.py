@@ -1,18 +1,17 @@
-"""Recorded data in one form, from all those that `reading` knows."""
+"""Brings recorded data, in any form that users have, into `Records`."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..certificate.assumptions.consistency import has_repeats
-from ..core.bits import group_rows
+from ..core.bits import tally
 from ..core.checks import quote
-from ..core.errors import InvalidType, InvalidValue
+from ..core.errors import InvalidType, InvalidValue, at, warn
 from ..core.records import JournalRecord, Record, Records
-from .files.tables import at, counted, frame_rows, is_frame, read_table
 from .libraries.classical_shadows import by_recipe, shadow_of
+from .libraries.pandas import frame_counts, is_frame
 from .outcomes import (
     as_bits,
     circuits_in,
@@ -24,6 +23,11 @@ from .outcomes import (
 from .register import kept_qubits
 from .single_shots import SingleShots, from_columns, from_rows
 from .sources import DOUBTFUL_ORDER, UNSTATED_ORDER, checked_order, is_a, is_stated
+
+_LOOKS_LIKE_QISKIT = (
+    "These outcomes look like Qiskit's, which writes qubit 0 last. Pass "
+    'bit_order="qiskit", or bit_order="pennylane" if qubit 0 really is first.'
+)
 
 
 class ParsedRecords(Records):
@@ -75,7 +79,7 @@ def _as_shadow(shots: SingleShots, bit_order: str) -> tuple[tuple[np.ndarray, np
     if is_stated(bit_order):
         return (bits, recipes), bit_order
     if not (table.order or shots.is_mitiq) and looks_like_qiskit(shots.bitstrings):
-        _warn_of_order()
+        warn(_LOOKS_LIKE_QISKIT)
     return (bits, recipes), DOUBTFUL_ORDER if table.order == "qiskit" else bit_order
 
 
@@ -84,24 +88,12 @@ def _marginals(records: list[Record], kept: np.ndarray) -> list[Record]:
         raise InvalidValue(
             "A record appears twice, and repeated shots give no bound. Pass each only once."
         )
-    found = []
-    for axes, outcomes, counts in records:
-        rows, groups = group_rows(outcomes[:, kept])
-        found.append(Record(axes[kept], rows, np.bincount(groups, counts)))
-    return found
-
-
-def _warn_of_order() -> None:
-    warnings.warn(
-        "These outcomes look like Qiskit's, which writes qubit 0 last. Pass "
-        'bit_order="qiskit", or bit_order="pennylane" if qubit 0 really is first.',
-        stacklevel=5,
-    )
+    return [Record(r.axes[kept], *tally(r.outcomes[:, kept], r.counts)) for r in records]
 
 
 def _from_pairs(records: object, bit_order: str) -> ParsedRecords:
     if is_frame(records):
-        records = at("Cannot read the table", _frame_pairs, records, bit_order)
+        records = at("Cannot read the table", frame_counts, records, bit_order)
     pairs, settings, tables = _pairs(records), list[np.ndarray](), []
     for index, (basis, data) in enumerate(pairs):
         place = f"Record {index}"
@@ -114,13 +106,12 @@ def _from_pairs(records: object, bit_order: str) -> ParsedRecords:
     if not is_stated(bit_order) and any(
         looks_like_qiskit(data) or (is_turned and isinstance(data, Mapping)) for data in unsettled
     ):
-        _warn_of_order()
+        warn(_LOOKS_LIKE_QISKIT)
 
     found, rounds, places = [], [], []
     parts = zip(pairs, settings, tables, as_bits(tables), strict=True)
     for index, (pair, axes, table, bits) in enumerate(parts):
-        outcomes, groups = group_rows(in_qubit_order(table, bits, bit_order))
-        counts = np.bincount(groups, table.counts).astype(float)
+        outcomes, counts = tally(in_qubit_order(table, bits, bit_order), table.counts)
         if counts.any():
             found.append(Record(axes, outcomes[counts > 0], counts[counts > 0]))
             rounds.append(pair.round if isinstance(pair, JournalRecord) else None)
@@ -130,10 +121,6 @@ def _from_pairs(records: object, bit_order: str) -> ParsedRecords:
     is_turned = is_turned or any(getattr(data, "was_reversed", False) for _, data in pairs)
     is_doubtful = is_turned and not is_stated(bit_order)
     return ParsedRecords(found, rounds, DOUBTFUL_ORDER if is_doubtful else bit_order, places)
-
-
-def _frame_pairs(frame: Any, bit_order: str) -> list[tuple[Any, Any]]:
-    return counted(read_table(frame_rows(frame)), bit_order)
 
 
 def _pairs(records: Any) -> list[Sequence[Any]]:

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.checks import quote
-from ..core.errors import InvalidValue
-from .files.tables import at
+from ..core.errors import InvalidValue, at
 from .libraries.classical_shadows import checked_shadow
 from .outcomes import in_qubit_order, read_axes, read_outcomes
 from .sources import Outcomes

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import InvalidValue, SparseError
-from ..readers.files.tables import at
+from ..core.errors import InvalidValue, SparseError, at
 from ..readers.libraries import catalyst
 from ..readers.outcomes import circuits_in
 from ..readers.shots import ones_are_bits, read_shots

@@ -3,11 +3,13 @@
 import re
 import unicodedata
 from collections.abc import Mapping
-from typing import NoReturn
+from typing import Any, NoReturn
+
+import numpy as np
 
 from ...core.checks import quote
 from ...core.errors import InvalidValue
-from ..sources import MAX_QUBITS, check_expansion
+from ..sources import MAX_QUBITS, check_expansion, is_a
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
 _WRAPPING = " \t\r\n='\"`‘’“”|>⟩〉()[]"  # of text cells, kets and tuples
@@ -20,6 +22,7 @@ _GROUPED = re.compile(r"[1-9][0-9]{0,2}([ '’_.,])[0-9]{3}(?:\1[0-9]{3})*([.,][
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]{1,3})?")
 # A spreadsheet shows a number of 12 digits or more by its first 6, and stores only the first 15.
 _SHOWN, _STORED = (12, 6), (16, 15)
+_EXACT_FLOATS = 1e15  # a float under this has all its digits
 _KEEP_AS_TEXT = (
     "Export the data again with the outcomes as text; in pandas, read them with dtype=str."
 )
@@ -140,3 +143,17 @@ def read_count(cell: str, decimal: str | None) -> float:
     if float(text) < 0:
         raise InvalidValue(f"the count {quote(cell)} is negative. Give raw, unmitigated counts.")
     return float(text)
+
+
+def as_cell(value: Any) -> str:
+    """A value as text that shows what it is: a float keeps its point, or that it was rounded."""
+    if isinstance(value, str):
+        return value
+    is_float = isinstance(value, float | np.floating)
+    if value is None or is_a(value, "pandas", "NAType") or (is_float and np.isnan(value)):
+        return ""
+    if is_float:
+        limit = 2**24 if isinstance(value, np.float32) else _EXACT_FLOATS
+        text = f"{value:.5E}" if abs(value) >= limit else repr(float(value))
+        return text + "0" * (text[-4:-3] == "." and text[-3:].isdigit())  # 1.024 is no 1,024
+    return quote(value) if isinstance(value, int) and value.bit_length() > 14_000 else str(value)

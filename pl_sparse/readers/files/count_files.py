@@ -9,11 +9,12 @@ from itertools import islice
 from typing import Any
 
 from ...core.checks import quote
-from ...core.errors import InvalidValue
+from ...core.errors import InvalidValue, at
 from ...core.files import JOURNAL_MARK, FilePath, as_path, open_regular
 from ..sources import UNSTATED_ORDER, checked_order, is_stated
 from .json_counts import parsed_json, read_document
-from .tables import MAX_TITLE_ROWS, Row, at, check_size, counted, filled, find_layout, read_table
+from .table_counts import table_counts
+from .tables import MAX_TITLE_ROWS, Row, check_size, filled, find_layout, read_table
 
 MAX_FILE_BYTES = 64 * 2**20
 _SEPARATORS = ",;\t| "
@@ -79,7 +80,7 @@ def _pairs(content: bytes, bit_order: str, decimal: str | None) -> list[tuple[An
     # Where commas separate the cells, a comma within a number separates its thousands.
     has_commas = separator == "," and any("," in e[2] for s in settings for e in s.entries)
     is_grouped = has_commas and not re.search(r'"(?:0,[0-9]+|[0-9]+,(?![0-9]{3}\b)[0-9]+)"', text)
-    return counted(settings, order, decimal or ("." if is_grouped else None))
+    return table_counts(settings, order, decimal or ("." if is_grouped else None))
 
 
 def decoded(content: bytes) -> str:

@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from ...core.bits import bitstring, group_rows
+from ...core.bits import bitstring, tally
 from ...core.checks import quote
-from ...core.errors import InvalidValue
+from ...core.errors import InvalidValue, at
 from ..libraries.classical_shadows import by_recipe, shadow_of
 from ..outcomes import as_bits, circuits_in, in_qubit_order, read_axes, read_outcomes
 from ..single_shots import from_columns
 from ..sources import OrderedCounts, is_stated
-from .cells import cleaned, column_name, may_be_outcome, pauli_string
-from .tables import NAMES, Row, Setting, as_cell, as_counts, at, check_size, counted, read_table
+from .cells import as_cell, cleaned, column_name, may_be_outcome, pauli_string
+from .table_counts import as_counts, table_counts
+from .tables import NAMES, Row, Setting, check_size, read_table
 
 _DATA = "counts records data results result measurements samples memory outcomes settings"
 _NEXT = re.compile(r"\S")
@@ -57,7 +58,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def read_document(document: Any, bit_order: str, decimal: str | None) -> list[tuple[Any, Any]]:
-    """`(basis, counts)` pairs, as `counted` gives them."""
+    """`(basis, counts)` pairs, as `table_counts` gives them."""
     for _ in range(_MOST_WRAPPERS):
         if (shadow := shadow_of(document)) is not None:
             return [
@@ -68,7 +69,7 @@ def read_document(document: Any, bit_order: str, decimal: str | None) -> list[tu
             shots.as_shadow(bit_order)  # for its checks
             document = [["basis", "outcome"], *map(list, zip(*shots[:2], strict=True))]
         if (rows := _as_table(document)) is not None:
-            return counted(read_table(rows), bit_order, decimal)
+            return table_counts(read_table(rows), bit_order, decimal)
         if pairs := _as_pairs(document):
             return _read_pairs(pairs, bit_order, decimal)
         if circuits_in(document) is not None:
@@ -175,14 +176,13 @@ def _read_pairs(
             Setting(place, basis, [(place, key, as_cell(n) or blank) for key, n in data.items()])
             for place, (basis, data) in zip(places, pairs, strict=True)
         ]
-        return counted(settings, bit_order, decimal)
+        return table_counts(settings, bit_order, decimal)
     n, tables, found = None, [], []
     for place, (basis, data) in zip(places, pairs, strict=True):
         n = len(at(place, read_axes, basis, n))
         tables.append(at(place, read_outcomes, data, n, bit_order))
     for (basis, _), table, bits in zip(pairs, tables, as_bits(tables), strict=True):
-        rows, groups = group_rows(in_qubit_order(table, bits, bit_order))
-        counts = _as_dict(rows, np.bincount(groups, table.counts))
+        counts = _as_dict(*tally(in_qubit_order(table, bits, bit_order), table.counts))
         if table.order or is_stated(bit_order):
             counts = OrderedCounts(counts)
             counts.was_reversed = (table.order or bit_order) == "qiskit"

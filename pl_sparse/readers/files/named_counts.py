@@ -5,11 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from ...core.checks import quote
-from ...core.errors import InvalidValue
+from ...core.errors import InvalidValue, at
 from ...core.files import open_regular
 from .count_files import MAX_FILE_BYTES, agreed_order, decoded
 from .json_counts import parsed_json
-from .tables import at
 
 _WHOLE = re.compile(r"[0-9]{1,16}")
 

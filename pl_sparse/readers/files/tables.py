@@ -1,7 +1,6 @@
 """Tables of counts, from a file or from pandas: finding the header, and what each row holds."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -9,17 +8,12 @@ from functools import cache, partial
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ...core.checks import quote
-from ...core.errors import InvalidValue, SparseError
-from ..outcomes import checked_counts, counts_from_chances, read_axes
-from ..sources import MAX_QUBITS, OrderedCounts, check_expansion, is_a, is_stated
-from .cells import cleaned, column_name, may_be_outcome, pauli_string, read_bitstrings, read_count
+from ...core.errors import InvalidValue, warn
+from .cells import cleaned, column_name, may_be_outcome, pauli_string
 
 MAX_CELLS = 5_000_000  # under half a minute of reading
 MAX_TITLE_ROWS = 100
-_EXACT_FLOATS = 1e15  # a float under this has all its digits
 # The names that each kind of column goes by. Of two in one header, the earlier name wins.
 NAMES = {
     "basis": "basis bases setting settings measurementbasis measurementsetting paulibasis "
@@ -171,10 +165,9 @@ def _warn_of_copies(settings: Iterable[Setting]) -> None:
     for setting in settings:
         times = Counter(entry[1:] for entry in setting.entries)
         if len(times) > 1 and min(times.values()) > 1 and any(n != "1" for _, n in times):
-            warnings.warn(
+            warn(
                 f"Every row of the basis {quote(setting.basis)} stands twice in the table, and "
-                "they were added up. If they are copies, the bounds are wrong: remove them.",
-                stacklevel=2,
+                "they were added up. If they are copies, the bounds are wrong: remove them."
             )
             return
 
@@ -242,113 +235,3 @@ def _check_skipped(header: Row, used: list[int], kind: str, likeness: str) -> No
                 f"{header.place}: column {index + 1}, {quote(cell)}, is not {kind}. Mend its name, "
                 "or remove it."
             )
-
-
-def counted(
-    settings: list[Setting], bit_order: str, decimal: str | None = None
-) -> list[tuple[Any, dict[str, float]]]:
-    """`(basis, counts)` pairs. Where the bit order is stated or known, it is applied and marked."""
-    n, bases = None, []
-    for setting in settings:
-        if (basis := setting.basis) == "":
-            raise InvalidValue(
-                f"{setting.place} has no basis. Give each row its own, unmerged cell."
-            )
-        bases.append(basis := (isinstance(basis, str) and pauli_string(basis)) or basis)
-        n = len(at(setting.place, read_axes, basis, n))
-    if n is None or not any(setting.entries for setting in settings):
-        raise InvalidValue("the table has a header but no counts.")
-    if n > MAX_QUBITS:
-        raise InvalidValue(f"the bases have {n:,} qubits, and the limit is {MAX_QUBITS:,}.")
-    entries = [entry for setting in settings[::-1] for entry in setting.entries[::-1]]
-    places = dict(reversed({outcome: place for place, outcome, _ in entries}.items()))
-    bits, is_hexadecimal = read_bitstrings(places, n, len(set(map(str, bases))))
-    check_expansion(sum(len({entry[1] for entry in s.entries}) for s in settings), n)
-    numbers = {count: place for place, _, count in entries}
-    values = {cell: at(place, read_count, cell, decimal) for cell, place in numbers.items()}
-    is_known = is_stated(bit_order) or is_hexadecimal
-    is_reversed = bit_order == "qiskit" or (is_hexadecimal and not is_stated(bit_order))
-    if is_known:
-        bits = {c: text.replace(" ", "")[:: -1 if is_reversed else 1] for c, text in bits.items()}
-
-    pairs = []
-    for basis, setting in zip(bases, settings, strict=True):
-        sums: dict[str, float] = {}
-        for _, outcome, count in setting.entries:
-            sums[bits[outcome]] = sums.get(bits[outcome], 0) + values[count]
-        whole = at(setting.place, _with_total, list(sums.values()), setting.total, decimal)
-        counts = as_counts(sums, whole)
-        if is_known:
-            counts = OrderedCounts(counts)
-            counts.was_reversed = is_reversed
-        pairs.append((basis, counts))
-    return pairs
-
-
-def as_counts(outcomes: Iterable[str], counts: list[float]) -> dict[str, float]:
-    pairs = sorted(zip(outcomes, counts, strict=True))
-    return {outcome: count if count % 1 else int(count) for outcome, count in pairs if count}
-
-
-def _with_total(values: list[float], total: str, decimal: str | None) -> list[float]:
-    if not total:
-        return checked_counts(values).tolist()
-    (shots,) = checked_counts([read_count(total, decimal)])
-    if shots > 1 and abs(sum(values) - 1) < 0.1:
-        return counts_from_chances(values, shots).tolist()
-    counts = checked_counts(values).tolist()
-    # Repeats of a basis that were added up each have the total.
-    if abs(sum(values) - shots * max(round(sum(values) / max(shots, 1)), 1)) > 0.5:
-        raise InvalidValue(
-            f"the counts add up to {sum(values):g}, but the total is given as {quote(total)}. "
-            "Are outcomes missing? If the counts are right, remove the totals."
-        )
-    return counts
-
-
-def at(place: str, read: Callable[..., Any], *arguments: Any) -> Any:
-    """`read(*arguments)`, with `place` before any complaint."""
-    try:
-        return read(*arguments)
-    except SparseError as error:
-        raise type(error)(f"{place}: {error}") from None
-
-
-def is_frame(records: Any) -> bool:
-    """A `DataFrame`, or a `Series` of counts by basis and outcome."""
-    is_series = is_a(records, "pandas", "Series") and records.index.nlevels > 1
-    return is_series or is_a(records, "pandas", "DataFrame")
-
-
-def frame_rows(frame: Any) -> Iterator[Row]:
-    """The header and rows, with the index among the columns unless it only numbers the rows."""
-    check_size(frame.size)
-    if frame.ndim == 1:
-        frame = frame.to_frame("count")
-    names = [as_cell(c[-1] if frame.columns.nlevels > 1 else c) for c in frame.columns]
-    columns = [frame.iloc[:, i] for i in range(len(names))]
-    index = frame.index
-    has_bases = any(pauli_string(name) for name in names)
-    is_labelled = any(column_name(name) in NAMES["outcome"].split() for name in names)
-    if index.nlevels > 1 or index.dtype.kind not in "iu" or (has_bases and not is_labelled):
-        unnamed = ["basis", "outcome"] if index.nlevels == 2 else [""] * index.nlevels
-        names = [as_cell(a) or b for a, b in zip(index.names, unnamed, strict=True)] + names
-        columns = [index.get_level_values(i) for i in range(index.nlevels)] + columns
-    yield Row("the header", names)
-    cells = (map(as_cell, column.to_numpy()) for column in columns)
-    for number, row in enumerate(zip(*cells, strict=True)):
-        yield Row(f"row {number}", list(row))
-
-
-def as_cell(value: Any) -> str:
-    """A value as text that shows what it is: a float keeps its point, or that it was rounded."""
-    if isinstance(value, str):
-        return value
-    is_float = isinstance(value, float | np.floating)
-    if value is None or is_a(value, "pandas", "NAType") or (is_float and np.isnan(value)):
-        return ""
-    if is_float:
-        limit = 2**24 if isinstance(value, np.float32) else _EXACT_FLOATS
-        text = f"{value:.5E}" if abs(value) >= limit else repr(float(value))
-        return text + "0" * (text[-4:-3] == "." and text[-3:].isdigit())  # 1.024 is no 1,024
-    return quote(value) if isinstance(value, int) and value.bit_length() > 14_000 else str(value)

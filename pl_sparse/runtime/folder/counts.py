@@ -7,9 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from ...core.checks import quote
-from ...core.errors import InvalidValue, warn
+from ...core.errors import InvalidValue, at, warn
 from ...readers.files.named_counts import read_named_counts
-from ...readers.files.tables import at
 from ...readers.shots import ones_are_bits, read_shots
 from ..collector import Collector
 from ..protocol.history import Step

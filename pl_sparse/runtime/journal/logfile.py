@@ -11,14 +11,13 @@ import json
 import os
 import re
 import sys
-import warnings
 import zlib
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from ...core.errors import InvalidValue, SparseError
+from ...core.errors import InvalidValue, SparseError, warn
 from ...core.files import JOURNAL_MARK, open_regular, sync_folder
 
 VERSION = 3
@@ -137,10 +136,7 @@ class LogFile:
         if len(spoiled) > 1 and not skip_damaged:
             raise damaged(self.path, f"no line from {spoiled[0]} on matches its checksum")
         if spoiled and not skip_damaged:
-            warnings.warn(
-                f"The last record of the journal {self.path} fails its checksum, and is ignored.",
-                stacklevel=2,
-            )
+            warn(f"The last record of the journal {self.path} fails its checksum, and is ignored.")
         return entries
 
 

@@ -7,6 +7,7 @@ from typing import Any, Self, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...core.arrays import read_only
 from ...core.checks import quote, whole_number
 from ...core.errors import InvalidType, InvalidValue
 from ...core.states.basis import ProductBasis, pauli_axes, unit_axes
@@ -32,8 +33,7 @@ class MeasurementRequest:
         if isinstance(axes, ProductBasis):
             raise InvalidType("axes must be Bloch vectors, but got a ProductBasis. Pass its .axes.")
         vectors = np.array(pauli_axes(axes) if isinstance(axes, str) else unit_axes(axes))
-        vectors.flags.writeable = False
-        object.__setattr__(self, "axes", vectors)
+        object.__setattr__(self, "axes", read_only(vectors))
         object.__setattr__(self, "shots", whole_number("shots", shots, maximum=_MAX_SHOTS))
 
     def __repr__(self) -> str:
