@@ -4,23 +4,46 @@ The result classes call this module, so it knows them only by their `_kind`.
 """
 
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
-from html import escape
 from typing import Any
 
 import numpy as np
 
 from ..core.intervals import Assumptions, Interval
-from ..core.states.display import counted, heaviest_first, shortened, string_labels, wire_text
+from ..core.states.basis import axis_unitaries
+from ..core.states.display import (
+    NO_TURN,
+    basis_name,
+    counted,
+    heaviest_first,
+    html_table,
+    more,
+    pauli_letters,
+    shortened,
+    string_labels,
+    wire_text,
+)
+from ..core.states.state import square_root_factor
+from ..core.states.target import Target
 from .correction import phases_and_tilts
+from .outcomes import likely_outcomes
 
 _LISTED = 6  # strings or entries, so that a summary fits one screen
 _STRING_WIDTH = 32  # so that an entry's two strings and its value fit a line
-_LEAST_FLIPS = 5e-5  # fewer would print as 0.00%
-_NOTABLE_PHASE_LOSS = 0.02  # from here on, the summary says how to win it back
-_NAMED_TILT = 0.1  # rad; further off, the nearest Pauli basis would be a misleading name
-_NO_TILT = 2e-6  # rad; what single precision leaves of an exact axis
+_LISTED_FLIPS = 5  # so that they fit a line
+_LEAST_SHARE = 5e-5  # less would print as 0.00%, or as 0.0000
+_NOTABLE_LOSS = 0.02  # from here on, the summary says what to do about it
+_UNTOLD_WIDTH = 0.5  # a fidelity this uncertain says nothing of where the rest went
+_VERDICTS = {
+    "yes": "yes: the estimate below is that sparse, and the state is within epsilon of it",
+    "no": "no: see the reason. The rows below describe only the sparse estimate that was tried",
+    "inconclusive": "inconclusive: the state may or may not be that sparse",
+}
+_SPARSE_PART = (
+    "The weights, and ps.expval(result.state, H), are those of the estimate: on a noisy device, "
+    "only of the state's sparse part. ps.expval(result, H) bounds the device's own mean."
+)
 _READOUTS = {
     "perfect": "perfect readout",
     "balanced": "independent readout errors (signs balanced)",
@@ -35,59 +58,79 @@ def as_text(result: Any) -> str:
     lines = [_title(result)]
     for label, value in _rows(result):
         width = 200 if label == "assumes" else 100  # it stays one line, to be quoted whole
-        lines += textwrap.wrap(
-            value, width, initial_indent=f"  {label:<14}", subsequent_indent=" " * 16
-        )
+        lines += textwrap.wrap(f"  {label:<14}{value}", width, subsequent_indent=" " * 16)
     return "\n".join(lines).replace("…", "...")  # not every console can print an ellipsis
 
 
 def as_html(result: Any) -> str:
-    left = 'style="text-align:left"'
-    rows = "".join(
-        f"<tr><th {left}>{escape(label)}</th><td {left}>{escape(value)}</td></tr>"
-        for label, value in _rows(result)
-    )
-    return f"<table><caption {left}><b>{escape(_title(result))}</b></caption>{rows}</table>"
+    return html_table(_title(result), _rows(result))
 
 
 def as_line(result: Any) -> str:
     if result._kind == "verification":
-        return f"<{_title(result)}; fidelity {_interval(result.fidelity)}>"
+        return f"<{_title(result)}>"
     return f"<{_title(result)}; error bound {rounded(result.error_bound, ROUND_CEILING)}>"
 
 
 def _title(result: Any) -> str:
+    qubits = counted(len(result._wires), "qubit")
     if result._kind == "verification":
-        status = "entangled" if result.entangled else "entanglement not shown"
         up_to = f", up to {result._turned.up_to}" if result._turned else ""
-        return f"Verification on {counted(len(result.wires), 'qubit')}{up_to}: {status}"
+        findings = [fidelity_range(result.fidelity)]
+        if result.passed is not None:
+            findings.append(f"{'above' if result.passed else 'below'} {result._at_least:g}")
+        findings += ["entangled"] * result.entangled
+        return f"Verification on {qubits}{up_to}: {', '.join(findings)}"
+    if result._kind == "sparsity":
+        return f"Sparsity test on {qubits}: {result.verdict}"
     status = "certified" if result.certified else "not certified"
     if result._kind == "entries":
         entries = counted(len(result.entries), "entry", "entries")
-        return f"{entries} of a state on {counted(len(result.wires), 'qubit')}: {status}"
-    qubits = counted(len(result.state.wires), "qubit")
-    return f"Sparse state on {qubits} ({result.method}): {status}"
+        return f"{entries} of a state on {qubits}: {status}"
+    return f"Sparse estimate on {qubits} ({result.method}): {status}"
+
+
+def fidelity_range(fidelity: Interval) -> str:
+    if is_trivial(fidelity):
+        return "no bound on the fidelity"
+    low, high = rounded(fidelity.low, ROUND_FLOOR), rounded(fidelity.high, ROUND_CEILING)
+    return f"fidelity {low} to {high}"
 
 
 def _bound_rows(result: Any) -> list[_Row]:
-    bound = rounded(result.error_bound, ROUND_CEILING)
-    terms = f"target {result.epsilon:g}, confidence {_percent(result.delta)}"
-    if result._kind == "entries":
-        rows = [("error bound", f"{bound} on every entry; {terms}"), *_entry_rows(result)]
-    else:
-        norm = "in trace norm (twice the trace distance)"
-        rows = [("error bound", f"{bound} {norm}; {terms}"), *_state_rows(result)]
+    is_entries = result._kind == "entries"
+    norm = "on every entry" if is_entries else "in trace norm (twice the trace distance)"
+    bound = f"{rounded(result.error_bound, ROUND_CEILING)} {norm}"
+    if result.error_bound >= 2:
+        bound = "none"
+    rows = [
+        (
+            "error bound",
+            f"{bound}; epsilon {result.epsilon:g}, confidence {_percent(result.delta)}",
+        ),
+        *(_entry_rows(result) if is_entries else _state_rows(result)),
+    ]
     if result._kind == "sparsity":
-        rows.insert(0, ("verdict", result.verdict))
-    if result._kind == "fit" and result.undetermined:
-        coherences = counted(len(result.undetermined), "coherence")
-        rows.append(("undetermined", f"{coherences} that these settings do not measure"))
+        rows.insert(0, ("verdict", _VERDICTS[result.verdict]))
+    elif not is_entries and (not result.certified or result.leakage.low > _NOTABLE_LOSS):
+        rows.append(("note", _SPARSE_PART))
     return rows
 
 
 def _rows(result: Any) -> list[_Row]:
-    rows = _verification_rows(result) if result._kind == "verification" else _bound_rows(result)
-    rows.append(("assumes", _assumptions(result._assumed)))
+    is_verification = result._kind == "verification"
+    rows = _verification_rows(result) if is_verification else _bound_rows(result)
+    # Recorded shots that both choose a candidate and test it are split between the two.
+    is_split = result._kind == "fit" or (
+        is_verification and result._turned and not result.precision
+    )
+    rows.append(
+        (
+            "assumes",
+            _assumptions(result._assumed)
+            + "; a hash that splits the shots acts as if random" * bool(is_split),
+        )
+    )
     cost = result.cost
     spent = zip((cost.shots, cost.circuits, cost.rounds), ("shot", "circuit", "round"), strict=True)
     rows.append(("cost", ", ".join(counted(*item) for item in spent)))
@@ -113,59 +156,127 @@ def _money(price: float) -> str:
 
 
 def _state_rows(result: Any) -> list[_Row]:
-    state = result.state
-    weights = state.matrix.diagonal().real
-    heaviest = heaviest_first(state.matrix, _LISTED)
-    labels, note = string_labels(state.support[heaviest], state.wires, _STRING_WIDTH)
-    width = max(map(len, labels))
-    strings = (f"{s:<{width}}  {w:.4f}" for s, w in zip(labels, weights[heaviest], strict=True))
+    state, factor = result.state, square_root_factor(result.state.matrix)
+    weights, spectrum = state.matrix.diagonal().real, np.sum(np.abs(factor) ** 2, axis=0)
+    shown = heaviest_first(state.matrix, _LISTED)
+    texts, own = [f"{weight:.4f}" for weight in weights[shown]], "the estimate below"
+    if spectrum.max() < 1 - _LEAST_SHARE:
+        kind = f"mixed, with purity {spectrum @ spectrum:.4f}"
+        own = f"the estimate's leading eigenvector, whose eigenvalue is {spectrum.max():.4f}"
+    else:
+        kind, phases = "pure", _phase_texts(np.angle(state.matrix[shown, shown[0]]))
+        texts = [text + phase for text, phase in zip(texts, phases, strict=True)]
     size = f"{counted(len(weights), 'string')}, {counted(state.sparsity, 'entry', 'entries')}"
-    return [
-        ("fidelity", _interval(result.fidelity)),
-        ("leakage", _interval(result.leakage)),
-        ("state", f"{size}, in {_basis_name(state.basis.axes)}"),
-        *([("strings", f"named by the {note}")] if note else []),
-        *_listing("weights", strings, len(weights)),
+    rows = [
+        ("fidelity", f"{_interval(result.fidelity)}; not with a target, but with {own}"),
+        ("leakage", f"{_interval(result.leakage)}; the weight outside the estimate's strings"),
+        ("estimate", f"{kind}; {size}, in {basis_name(state.basis.axes)}"),
     ]
+    outcomes, chances = likely_outcomes(state.basis, state.support, factor)
+    if chances @ chances <= weights @ weights:  # or else the outcomes tell it better
+        rows += _string_rows("weights", state, shown, texts)
+    if result._kind == "fit" and result.undetermined:
+        coherences = counted(len(result.undetermined), "coherence")
+        rows.append(("undetermined", f"{coherences} that these settings do not measure"))
+    return rows + _outcome_rows("estimate", outcomes, chances, state.wires)
 
 
 def _verification_rows(result: Any) -> list[_Row]:
-    target, threshold = result.ket, rounded(result.entanglement_threshold - 1e-9, ROUND_CEILING)
-    verdict = "proved" if result.entangled else "not shown"
-    verdict += f": genuine multipartite needs a fidelity above {threshold}"
-    if threshold == "1":
-        verdict = "cannot be shown: the target is, or nearly is, a product across some cut"
-        if len(result.wires) > 1 and (target.support == target.support[0]).all(0).any():
-            verdict += "; leave its idle wires out with wires="
-        elif result._assumed and any(result._assumed[1:]):
-            verdict += ", or readout_tolerance and axis_error allow too much"
+    target, seen = result.ket, result.populations
+    shown, phases = np.arange(len(target.support))[:_LISTED], phases_of(target)
+    texts = [
+        f"{'not measured' if seen is None else format(seen[index], '.4f')} "
+        f"(target {target.populations[index]:.4f}{phase})"
+        for index, phase in zip(shown, _phase_texts(phases), strict=False)
+    ]
     size = counted(len(target.support), "string")
+    size += " with equal phases" * (len(phases) > 1 and not phases.any())
+    likely = likely_outcomes(target.basis, target.support, target.amplitudes[:, None])
     rows = [
         ("fidelity", f"{_interval(result.fidelity)}; confidence {_percent(result.delta)}"),
-        ("leakage", _interval(result.leakage)),
+        ("leakage", f"{_interval(result.leakage)}; the weight outside the target's strings"),
         *_option_rows(result),
-        ("entanglement", verdict),
-        ("target", f"{size}, in {_basis_name(target.basis.axes)}"),
+        *([("entanglement", _entanglement(result))] if len(result.wires) > 1 else []),
         *_correction_rows(result),
     ]
-    if result.populations is None or result.flips is None:
-        return rows
-    losses = ", ".join(f"{loss:.3f} to {name}" for name, loss in result.losses.items())
-    labels, note = string_labels(target.support[:_LISTED], result.wires, _STRING_WIDTH)
-    strings = (
-        f"{label:<{max(map(len, labels))}}  {seen:.4f} (target {wanted:.4f})"
-        for label, seen, wanted in zip(labels, result.populations, target.populations, strict=False)
-    )
-    worst = np.argsort(-result.flips, kind="stable")[:_LISTED]
-    worst = worst[result.flips[worst] >= _LEAST_FLIPS]
-    flips = (f"wire {wire_text(result.wires[q], 20)}: {result.flips[q]:.2%}" for q in worst)
-    return [
-        *rows,
-        ("lost, about", losses),
-        *([("strings", f"named by the {note}")] if note else []),
-        *_listing("populations", strings, len(target.support)),
-        ("most flips", ", ".join(flips) or "none seen"),
+    if losses := told_losses(result):
+        rows.append(("lost, about", ", ".join(f"{x:.3f} to {name}" for name, x in losses.items())))
+    rows += [
+        (
+            "turned target" if result._turned else "target",
+            f"{size}, in {basis_name(target.basis.axes)}",
+        ),
+        *_string_rows("populations", target, shown, texts),
+        *_outcome_rows("target", *likely, result.wires),
     ]
+    if result.flips is not None:
+        worst = np.argsort(-result.flips, kind="stable")[:_LISTED_FLIPS]
+        worst = worst[result.flips[worst] >= _LEAST_SHARE]
+        flips = (f"wire {wire_text(result.wires[q], 20)}: {result.flips[q]:.2%}" for q in worst)
+        rows.append(("most flips", ", ".join(flips) or "none seen"))
+    return rows
+
+
+def _entanglement(result: Any) -> str:
+    if can_show_entanglement(result):
+        threshold = rounded(result.entanglement_threshold - 1e-9, ROUND_CEILING)
+        verdict = "proved" if result.entangled else "not shown, nor ruled out"
+        return f"{verdict}: genuine multipartite needs a fidelity above {threshold}"
+    text = "cannot be shown: the target is, or nearly is, a product across some cut"
+    if (result.ket.support == result.ket.support[0]).all(0).any():
+        return text + "; leave its idle wires out with wires=" * (len(result.ket.support) > 1)
+    if result._assumed and any(result._assumed[1:]):
+        return text + ", or readout_tolerance and axis_error allow too much"
+    return text
+
+
+def can_show_entanglement(result: Any) -> bool:
+    return result.entangled or result.entanglement_threshold < 0.9999
+
+
+def told_losses(result: Any) -> dict[str, float]:
+    """The `losses`, unless there may be none, or the fidelity is too uncertain to tell."""
+    low, _, high = result.fidelity
+    return result.losses if high < 1 and high - low < _UNTOLD_WIDTH else {}
+
+
+def phases_of(target: Target) -> np.ndarray:
+    """Each string's phase against the first, to 0.01 rad. A named basis has its usual vectors."""
+    phases, axes = np.angle(target.amplitudes), target.basis.axes
+    if pauli_letters(axes):
+        changes = axis_unitaries(axes).conj().mT @ target.basis.unitaries
+        phases += np.angle(changes[np.arange(len(axes)), target.support, target.support]).sum(1)
+    return np.angle(np.exp(1j * (phases - phases[0] - 1e-6))).round(2) + 0
+
+
+def _phase_texts(phases: np.ndarray) -> list[str]:
+    return [f", phase {x:+.2f} rad" * bool(phases.round(2).any()) for x in phases.round(2) + 0]
+
+
+def _string_rows(label: str, state: Any, shown: np.ndarray, texts: Sequence[str]) -> list[_Row]:
+    is_plain = set(pauli_letters(state.basis.axes)) == {"Z"}
+    heading = (
+        [] if is_plain else ["in that basis; these are not outcomes in the computational one:"]
+    )
+    lines = _labelled(state.support[shown], state.wires, texts)
+    return _listing(label, [*heading, *lines], len(state.support))
+
+
+def _outcome_rows(
+    whose: str, outcomes: np.ndarray, chances: np.ndarray, wires: Sequence[Hashable]
+) -> list[_Row]:
+    texts = [f"{x:.4f}" for x in chances[:_LISTED] if x >= chances[0] / 100]
+    if not texts:
+        return []
+    heading = f"the likeliest in the computational basis, by the {whose}:"
+    return _listing("outcomes", [heading, *_labelled(outcomes[: len(texts)], wires, texts)])
+
+
+def _labelled(strings: np.ndarray, wires: Sequence[Hashable], texts: Sequence[str]) -> list[str]:
+    labels, note = string_labels(strings, wires, _STRING_WIDTH)
+    width = max(map(len, labels))
+    lines = [f"{label:<{width}}  {text}" for label, text in zip(labels, texts, strict=True)]
+    return [f"named by the {note}:", *lines] if note else lines
 
 
 def _option_rows(result: Any) -> list[_Row]:
@@ -181,10 +292,10 @@ def _option_rows(result: Any) -> list[_Row]:
 
 def _correction_rows(result: Any) -> list[_Row]:
     if result._turned is None:
-        if result.phase_loss is None or len(result.ket.support) == 1:
+        if result.phase_loss is None or len(result.ket.support) == 1 or is_trivial(result.fidelity):
             return []
         text = f"wrong phases cost about {result.phase_loss:.3f}"
-        if result.phase_loss >= _NOTABLE_PHASE_LOSS:
+        if result.phase_loss >= _NOTABLE_LOSS:
             text += (
                 ', which single-qubit gates would win back: pass up_to="phases" to get them, or '
                 'up_to="rotations" to undo tilts too'
@@ -194,7 +305,7 @@ def _correction_rows(result: Any) -> list[_Row]:
     sizes = [
         f"{name} of up to {np.abs(angles).max():.2g} rad"
         for name, angles in (("phases", phases), ("tilts", tilts))
-        if np.abs(angles).max() > _NO_TILT
+        if np.abs(angles).max() > NO_TURN
     ]
     text = f"{' and '.join(sizes)}; call result.correction() at the end of the circuit"
     return [
@@ -208,26 +319,23 @@ def _entry_rows(result: Any) -> list[_Row]:
         f"<{shortened(x, _STRING_WIDTH)}|rho|{shortened(y, _STRING_WIDTH)}> = {value:.4f}"
         for (x, y), value in zip(result.entries[:_LISTED], result.values, strict=False)
     )
-    basis = ("basis", _basis_name(result.basis.axes))
+    basis = ("basis", basis_name(result.basis.axes))
     return [basis, *_listing("values", lines, len(result.entries))]
 
 
-def _listing(label: str, lines: Iterable[str], total: int) -> list[_Row]:
-    shown = [*lines, *([f"and {total - _LISTED:,} more"] if total > _LISTED else [])]
+def _listing(label: str, lines: Iterable[str], total: int = 0) -> list[_Row]:
+    shown = [*lines, *(line for (line,) in more(_LISTED, total))]
     return [("" if index else label, line) for index, line in enumerate(shown)]
 
 
-def _basis_name(axes: np.ndarray) -> str:
-    tilt = np.arccos(min(axes.max(axis=1).min(), 1))
-    if tilt > _NAMED_TILT:
-        return "a rotated product basis"
-    letters = "".join("XYZ"[index] for index in axes.argmax(axis=1))
-    is_plain = set(letters) == {"Z"}
-    name = "the computational basis" if is_plain else f"basis {shortened(letters, _STRING_WIDTH)}"
-    return name if tilt < _NO_TILT else f"{name}, tilted by up to {tilt:.1g} rad"
+def is_trivial(interval: Interval) -> bool:
+    """Whether it says nothing. Its `best` may then be a placeholder."""
+    return interval.low <= 0 and interval.high >= 1 - 1e-9
 
 
 def _interval(interval: Interval) -> str:
+    if is_trivial(interval):
+        return f"no bound ({interval.best:.2g} is only a guess)"
     low, high = rounded(interval.low, ROUND_FLOOR), rounded(interval.high, ROUND_CEILING)
     return f"{round(interval.best, 6) + 0:.4g}, between {low} and {high}"
 

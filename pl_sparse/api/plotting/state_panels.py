@@ -6,8 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...core.states.display import heaviest_first, string_labels, wire_text
-from ...results.kinds import Result
+from ...core.bits import bitstring
+from ...core.states.basis import ProductBasis
+from ...core.states.display import basis_name, heaviest_first, shortened, string_labels, wire_text
+from ...core.states.state import square_root_factor
+from ...results.kinds import Result, SparsityResult
+from ...results.outcomes import likely_outcomes
 from ...results.summary import rounded
 
 if TYPE_CHECKING:
@@ -21,13 +25,33 @@ _ANGLES = np.pi * np.array([-1, -0.5, 0, 0.5, 1]), ["−π", "−π/2", "0", "π
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
+def say(text: str, ax: "Axes") -> None:
+    """Explain a panel that has nothing to draw."""
+    ax.text(0.5, 0.5, text, ha="center", va="center", transform=ax.transAxes)
+    ax.set_yticks([])
+
+
+def where_strings(basis: ProductBasis, support: np.ndarray, factor: np.ndarray) -> str:
+    """The basis of a panel's strings and, if that tells more, the likeliest outcome in Z."""
+    outcomes, chances = likely_outcomes(basis, support, factor)
+    text = f"in {basis_name(basis.axes)}".replace(", ", ",\n")
+    if not len(chances):
+        return text
+    return f"{text}\n(in Z, {shortened(bitstring(outcomes[0]), 17)} has weight {chances[0]:.3f})"
+
+
 def _draw_matrix(result: Result, ax: "Axes") -> None:
     from matplotlib.collections import PolyCollection
 
     state = result.state
     shown = np.sort(heaviest_first(state.matrix, _MAX_STRINGS))
     matrix, k = state.matrix[np.ix_(shown, shown)], len(shown)
-    rows, columns = np.nonzero(matrix)
+    places = {bitstring(state.support[row]): place for place, row in enumerate(shown)}
+    undetermined = np.zeros((k, k), bool)
+    for x, y in getattr(result, "undetermined", ()):
+        if x in places and y in places:
+            undetermined[places[x], places[y]] = undetermined[places[y], places[x]] = True
+    rows, columns = np.nonzero(matrix * ~undetermined)
     entries = matrix[rows, columns]
     largest = np.abs(entries).max()
     corners = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * 0.46
@@ -41,11 +65,14 @@ def _draw_matrix(result: Result, ax: "Axes") -> None:
         linewidths=0.3,
     )
     ax.add_collection(squares)
+    box = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 1.5}
+    middle: Any = {"ha": "center", "va": "center", "size": 8, "color": "black", "bbox": box}
     if k <= _MAX_ANNOTATED_STRINGS:
-        box = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 1.5}
         for row, column, entry in zip(rows.tolist(), columns.tolist(), entries, strict=True):
             text = f"{abs(entry):.3f}" + ("" if row == column else f"\n{np.angle(entry):+.2f} rad")
-            ax.text(column, row, text, ha="center", va="center", size=8, color="black", bbox=box)
+            ax.text(column, row, text, **middle)
+    for row, column in np.argwhere(undetermined):
+        ax.text(column, row, "not measured" if k <= 3 else "?", **middle)
     bar = ax.figure.colorbar(squares, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label="phase")
     bar.set_ticks(list(_ANGLES[0]), labels=_ANGLES[1], **PLAIN)
 
@@ -60,8 +87,12 @@ def _draw_matrix(result: Result, ax: "Axes") -> None:
     ax.set_xticks(range(0, k, step), [f"#{row}" for row in shown[::step]], **font)
     ax.set_ylabel(note, **PLAIN)
     part = f" ({k} heaviest of {len(state.support):,})" if k < len(state.support) else ""
-    ax.set(xlim=(-0.5, k - 0.5), ylim=(k - 0.5, -0.5), aspect="equal", xlabel=f"string{part}")
-    ax.set_title(f"Entries (area is size, largest {largest:.3g})")
+    ax.set(xlim=(-0.5, k - 0.5), ylim=(k - 0.5, -0.5), aspect="equal")
+    where = where_strings(state.basis, state.support, square_root_factor(state.matrix))
+    ax.set_xlabel(f"string{part}, {where}")
+    leakage = result.leakage
+    outside = f"\nwithout the {leakage.best:.0%} of weight outside" * bool(leakage.low > 0.01)
+    ax.set_title(f"Estimate (area is size, largest {largest:.3g}){outside}")
 
 
 def _draw_basis(result: Result, ax: "Axes") -> None:
@@ -76,7 +107,7 @@ def _draw_basis(result: Result, ax: "Axes") -> None:
     ax.set_yticks(*_ANGLES, **PLAIN)
     margin = max(0.5, len(wires) / 50)
     ax.set(xlim=(-margin, len(wires) - 1 + margin), ylim=(-3.4, 4.3), xlabel="wire")
-    ax.set_title("Learned axis of each qubit")
+    ax.set_title("Basis axis of each qubit")
     ax.grid(axis="y", alpha=0.3)
     ax.legend(loc="upper center", ncols=2, frameon=False, markerscale=6 / size)
 
@@ -97,8 +128,10 @@ def _draw_error(result: Result, ax: "Axes") -> None:
     # Until the first certificate, only the trivial bound holds.
     shots, bounds = np.array([(0, 2), *points], dtype=float).T
     label = f"error bound (last {rounded(result.error_bound, ROUND_CEILING)})"
+    if result.error_bound >= 2:
+        label = "no bound: 2 holds for any state"
     ax.step(shots, bounds, "o-", where="post", markevery=slice(1, None), label=label)
-    ax.axhline(result.epsilon, color="0.4", linestyle="--", label=f"target {result.epsilon:g}")
+    ax.axhline(result.epsilon, color="0.4", linestyle="--", label=f"epsilon {result.epsilon:g}")
     lowest = min(result.epsilon, bounds[bounds > 0].min(initial=2))
     ax.set(yscale="log", ylim=(lowest / 1.5, 4.8), xlim=(0, 1.05 * max(shots.max(), 10)))
     ax.set(xlabel="shots", ylabel="trace norm (twice the trace distance)")
@@ -106,7 +139,10 @@ def _draw_error(result: Result, ax: "Axes") -> None:
     ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if lowest > 1e-3 else (1,)))
     ax.yaxis.set_major_formatter("{x:g}")
     ax.yaxis.set_minor_formatter(NullFormatter())
-    ax.set_title("Certified" if result.certified else "Not certified")
+    status = "Certified" if result.certified else "Not certified"
+    ax.set_title(
+        f"Sparsity test: {result.verdict}" if isinstance(result, SparsityResult) else status
+    )
     ax.grid(alpha=0.3)
     ax.legend(loc="upper right", frameon=False)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...core.states.display import shortened
 from ...results.kinds import Result
+from ...results.summary import can_show_entanglement, is_trivial
 from ...results.verification import VerificationResult
 from .state_panels import PLAIN
 
@@ -22,11 +23,16 @@ _MOST_LEVEL_CHARACTERS = 40  # in all the labels; more would overlap unless they
 def draw_sweep(results: Mapping[Hashable, Result | VerificationResult], ax: "Axes") -> None:
     places = _placed(list(results), ax)
     low, best, high = np.array([result.fidelity for result in results.values()]).T
+    unbounded = np.array([is_trivial(result.fidelity) for result in results.values()])
+    best[unbounded] = np.nan
     ax.errorbar(places, best, [best - low, high - best], fmt="o", capsize=4, label="fidelity")
+    for place in np.array(places)[unbounded]:
+        ax.plot([place, place], [0, 1], ":", color="C0")
+        ax.text(place, 0.03, "no bound", rotation=90, ha="right")
     thresholds = {
         place: result.entanglement_threshold
         for place, result in zip(places, results.values(), strict=True)
-        if isinstance(result, VerificationResult)
+        if isinstance(result, VerificationResult) and can_show_entanglement(result)
     }
     heights, label = list(thresholds.values()), "entanglement threshold"
     if len(thresholds) == len(results) and np.ptp(heights) < 1e-9:

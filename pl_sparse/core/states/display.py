@@ -1,4 +1,4 @@
-"""Compact views of states and bases for notebooks."""
+"""Short names for strings, wires and bases, and tables of states and bases for notebooks."""
 
 from collections.abc import Hashable, Iterable, Sequence
 from html import escape
@@ -9,7 +9,9 @@ import numpy as np
 from ..bits import bitstring
 
 _LISTED = 8  # rows, so that a notebook's table stays short
-_CELL = 'style="text-align:left;font-family:monospace"'
+_CELL = 'style="text-align:left;font-family:monospace;white-space:pre-wrap"'
+_NAMED_TILT = 0.25  # rad; further off, the nearest Pauli basis would be a misleading name
+NO_TURN = 2e-6  # rad; what single precision leaves of an exact angle
 
 
 def shortened(text: str, width: int) -> str:
@@ -49,12 +51,28 @@ def string_labels(
     return labels, f"wires flipped in {shortened(bitstring(reference), width)}"
 
 
+def pauli_letters(axes: np.ndarray) -> str:
+    """The Pauli basis that the axes are near, such as "ZZX". Empty if they are near none."""
+    is_near = axes.max(axis=1).min() >= np.cos(_NAMED_TILT)
+    return "".join("XYZ"[index] for index in axes.argmax(axis=1)) if is_near else ""
+
+
+def basis_name(axes: np.ndarray) -> str:
+    if not (letters := pauli_letters(axes)):
+        return "a rotated product basis"
+    name = "the computational basis" if set(letters) == {"Z"} else f"basis {shortened(letters, 21)}"
+    tilt = np.arccos(min(axes.max(axis=1).min(), 1))
+    return name if tilt < NO_TURN else f"{name}, tilted by up to {tilt:.1g} rad"
+
+
 def heaviest_first(matrix: np.ndarray, limit: int) -> np.ndarray:
     """The indices of the `limit` largest diagonal entries; ties keep their order."""
     return np.argsort(-matrix.diagonal().real.round(12), kind="stable")[:limit]
 
 
-def state_html(support: np.ndarray, matrix: np.ndarray, wires: Sequence[Hashable]) -> str:
+def state_html(
+    axes: np.ndarray, support: np.ndarray, matrix: np.ndarray, wires: Sequence[Hashable]
+) -> str:
     k, n = support.shape
     shown = heaviest_first(matrix, _LISTED)
     labels, note = string_labels(support[shown], wires, 41)
@@ -66,10 +84,11 @@ def state_html(support: np.ndarray, matrix: np.ndarray, wires: Sequence[Hashable
     names = [wire_text(wire, 12) for wire in wires]
     listed = ", ".join(names if n <= _LISTED else [*names[:4], "…", names[-1]])
     caption = (
-        f"SparseState on wires {listed}: strings {k:,}, entries {np.count_nonzero(matrix):,}, "
-        f"purity {np.linalg.norm(matrix) ** 2:.4f}"
+        f"SparseState on wires {listed}, in {basis_name(axes)}: strings {k:,}, "
+        f"entries {np.count_nonzero(matrix):,}, purity {np.linalg.norm(matrix) ** 2:.4f}"
     )
-    return _table(caption, (note or "string", "weight", "entry with the first string"), rows, k)
+    header = (note or "string", "weight", "entry with the first string")
+    return html_table(caption, [*rows, *more(len(rows), k)], header)
 
 
 def basis_html(axes: np.ndarray) -> str:
@@ -77,16 +96,20 @@ def basis_html(axes: np.ndarray) -> str:
         (str(qubit), *(f"{value:+.4f}" for value in axis.round(4) + 0))
         for qubit, axis in enumerate(axes[:_LISTED])
     ]
-    return _table("ProductBasis: Bloch axes", ("qubit", "x", "y", "z"), rows, len(axes))
+    header = ("qubit", "x", "y", "z")
+    return html_table("ProductBasis: Bloch axes", [*rows, *more(len(rows), len(axes))], header)
 
 
-def _table(caption: str, header: Sequence[str], rows: Sequence[Sequence[str]], total: int) -> str:
+def more(shown: int, total: int) -> list[tuple[str]]:
+    """The last row of a listing that was cut short."""
+    return [(f"and {total - shown:,} more",)] if total > shown else []
+
+
+def html_table(caption: str, rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> str:
     def line(tag: str, cells: Iterable[str]) -> str:
         return "<tr>" + "".join(f"<{tag} {_CELL}>{escape(c)}</{tag}>" for c in cells) + "</tr>"
 
-    lines = [line("th", header), *(line("td", row) for row in rows)]
-    if total > len(rows):
-        lines.append(line("td", [f"and {total - len(rows):,} more"]))
+    lines = [line("th", header) if header else "", *(line("td", row) for row in rows)]
     # These classes keep MathJax from reading a label such as "$x$" as mathematics.
     return (
         '<table class="tex2jax_ignore mathjax_ignore">'

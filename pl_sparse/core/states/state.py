@@ -165,7 +165,7 @@ class SparseState:
         return type(self), (self.basis, self.support, self.matrix, self.wires)
 
     def _repr_html_(self) -> str:
-        return state_html(self.support, self.matrix, self.wires)
+        return state_html(self.basis.axes, self.support, self.matrix, self.wires)
 
     def __repr__(self) -> str:
         k, n = self.support.shape

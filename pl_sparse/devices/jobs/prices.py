@@ -64,11 +64,13 @@ class Rehearsal:
     _range: "tuple[Rehearsal, ...] | None" = field(default=None, repr=False)
 
     def __str__(self) -> str:
-        text = f"Rehearsal: {self._figures()}"
-        if self._range is None:
-            return text
-        least, most = (each._figures() for each in self._range)
-        return f"{text}\nThe data decide the bill: at least {least}; at most {most}"
+        lines = [f"Rehearsal: {self._figures()}"]
+        if self._range:
+            least, most = (each._figures() for each in self._range)
+            lines.append(f"The data decide the bill: at least {least}; at most {most}")
+        if reason := getattr(self.result, "reason", ""):  # a low bill may be that of a failed run
+            lines.append(f"On the simulator: {reason}")
+        return "\n".join(lines)
 
     def _figures(self) -> str:
         price = "" if self.price is None else f", price {self.price:,.2f}"
