@@ -1,7 +1,15 @@
-"""Learn and certify sparse quantum states from single-qubit measurements.
+"""Verify, correct and learn sparse quantum states from single-qubit measurements.
 
 The names in `__all__`, and those in `pl_sparse.learners`, are the public API. Every other
-module is private.
+module is private. These conventions hold throughout:
+
+- A *string* is a bitstring that names one vector of a product basis. A state's strings are its
+  *support*, and *leakage* is the weight that the true state has outside them.
+- `epsilon` and `error_bound` are the trace norm ‖ρ̂ − ρ‖₁, twice `qml.math.trace_distance`.
+- `sparsity` counts non-zero density-matrix entries, not amplitudes: 4 for GHZ, n² for W.
+- Column `i` of a bit array, and character `i` of a bitstring, is `wires[i]`.
+- Outcome 0 is the eigenvector along the measured axis, and outcome 1 the one against it.
+- A `basis` is a `ProductBasis`, a Pauli string such as "ZZX", or None for the computational basis.
 """
 
 from importlib import import_module as _import_module

@@ -44,11 +44,11 @@ SIGNATURES = {
     "MeasurementRequest": "axes, shots",
     "paper_budget": "method, n, *, sparsity, epsilon=0.1, delta=0.05",
     "fit": "records, *, sparsity=None, epsilon=0.1, delta=0.05, readout=None, "
-    "bit_order='pennylane', wires=None, qubits=None, seed=None",
-    "verify_records": "records, *, target, delta=0.05, readout=None, bit_order='pennylane', "
+    "bit_order=None, wires=None, qubits=None, seed=None",
+    "verify_records": "records, *, target, delta=0.05, readout=None, bit_order=None, "
     f"wires=None, qubits=None, {TOLERANCES}, up_to=None, postselect=None, at_least=None",
     "load": "path",
-    "read_counts": "path, *, bit_order='pennylane', basis_order='pennylane', decimal=None",
+    "read_counts": "path, *, bit_order=None, basis_order='pennylane', decimal=None",
     "read_journal": "path, *, skip_damaged=False",
     "Result": "*, error_bound, epsilon, delta, reason, cost, tasks=None, price=None, state, "
     "leakage, fidelity, method, history=()",

@@ -19,7 +19,6 @@ from ..learners.shared.options import MAX_QUBITS, Seed, checked_seed
 from ..learners.verification.goal import checked_at_least
 from ..readers.calibration import GivenReadout, checked_readout
 from ..readers.records import ParsedRecords, parse_records
-from ..readers.sources import UNSTATED_ORDER
 from ..results.kinds import FitResult, with_wires
 from ..results.verification import VerificationResult
 from ..search.turns.turn import UpTo, checked_up_to
@@ -32,42 +31,47 @@ def fit(
     epsilon: float = 0.1,
     delta: float = 0.05,
     readout: GivenReadout | None = None,
-    bit_order: str = UNSTATED_ORDER,
+    bit_order: str | None = None,
     wires: Iterable[Hashable] | None = None,
     qubits: Iterable[int] | None = None,
     seed: Seed = None,
 ) -> FitResult:
     """Fit a sparse state to recorded measurements in any product bases.
 
-    Each outcome starts with qubit 0. Qiskit writes it last, so plain bitstrings that came from it
-    need `bit_order="qiskit"`. Its own result classes do not. A basis always starts with qubit 0.
-
     The bounds assume nothing about the state. They do assume independent shots, and settings that
     were chosen without looking at the outcomes, unless the records come straight from
-    `read_journal`. Where the data allow no bound, it is the trivial 2, or 0 to 1, and `reason`
-    says why. That includes counts that no state gives, and settings that disagree with each other.
+    `read_journal`. Some shots are held out to check the fit. A hash of the data picks them, and the
+    bounds take that choice to be random.
+
+    Where the data allow no bound, it is the trivial 2, or 0 to 1, and `reason` says why. That
+    includes counts that no state gives, and settings that disagree with each other.
 
     Args:
         records: `(basis, data)` pairs, or a dict from bases to data. A basis is a Pauli string, a
-            `ProductBasis` or (n, 3) axes. Data are a counts dict, or a (shots, n) array of bits or
-            of eigenvalues, or a result of Qiskit, Braket, Cirq, pytket or Catalyst. `records` may
-            also be a classical shadow, a pandas table or `read_counts(path)`.
-            Counts that are not whole numbers give an estimate but no bound.
+            `ProductBasis` or (n, 3) axes, and always starts with qubit 0. Data are a counts dict,
+            a (shots, n) array of bits or of eigenvalues, or a result of Qiskit, Braket, Cirq,
+            pytket or Catalyst. `records` may also be a classical shadow, a pandas table, or what
+            `read_counts` returns. Counts that are not whole numbers give an estimate but no bound.
         sparsity: The most density-matrix entries that the output may have: 4 for GHZ, n² for W.
         epsilon: The result is `certified` if its bound on the trace norm of the error, which is
             twice `qml.math.trace_distance`, is at most this.
         delta: The chance that the reported bounds are wrong.
-        readout: Errors to mitigate: (n, 2) rates of P(1 given 0) and P(0 given 1) or confusion
+        readout: Readout errors to undo: (n, 2) rates of P(1 given 0) and P(0 given 1) or confusion
             matrices, taken as exact; or calibration counts, whose uncertainty enters the bounds.
-        bit_order: "qiskit" if the last bit of each outcome is qubit 0. Bases are never reversed.
+        bit_order: Which end of an outcome is qubit 0. With None, a library's own classes, such as
+            Qiskit's `Counts`, are read in that library's order, and plain bitstrings start with
+            qubit 0. "qiskit" says that qubit 0 is last, which a plain dict of Qiskit's counts
+            needs. "pennylane" says that it is first, even in `Counts`.
         wires: Labels for the n qubits; 0 to n - 1 by default.
         qubits: The indices, in order, of the recorded qubits to keep. The bases and `readout` cover
             the whole register; `wires` and the result cover the qubits kept.
         seed: An int or a NumPy Generator, for the search. The best of many seeds is not a bound.
 
     Returns:
-        A `Result` whose `undetermined` lists the pairs of strings whose coherence the data leave
-        open. Their entries in `state.matrix` are placeholders.
+        A `FitResult`.
+
+    Raises:
+        SparseError: A record cannot be read, or an argument is unusable.
 
     >>> result = fit([("ZZZ", {"000": 480, "111": 520})], seed=1)
     >>> result.undetermined, result.certified
@@ -87,7 +91,7 @@ def verify_records(
     target: object,
     delta: float = 0.05,
     readout: GivenReadout | None = None,
-    bit_order: str = UNSTATED_ORDER,
+    bit_order: str | None = None,
     wires: Iterable[Hashable] | None = None,
     qubits: Iterable[int] | None = None,
     readout_tolerance: float = 0.1,
@@ -98,34 +102,39 @@ def verify_records(
 ) -> VerificationResult:
     """Bound the fidelity with a pure target, from recorded measurements in any product bases.
 
-    Each outcome starts with qubit 0. Qiskit writes it last, so plain dicts of its counts need
-    `bit_order="qiskit"`.
-
-    The intervals hold for any state and draw no random numbers. They assume independent shots, and
-    settings that were chosen without looking at the outcomes, unless the records come straight from
-    `read_journal`. What the settings do not measure widens the interval, and `reason` says so.
+    The intervals hold for any state. They assume independent shots, and settings that were chosen
+    without looking at the outcomes, unless the records come straight from `read_journal`. What the
+    settings do not measure widens the interval, and `reason` says so.
 
     Args:
         records: Whatever `fit` takes.
         target: A pure `SparseState`, a ket, a dict from bitstrings to amplitudes, or a circuit. Fix
             it before you look at the data: for a state or phase that was fitted to these records
             the interval does not hold. To fit phases, pass `up_to`.
-        delta: The chance that either interval is wrong.
+        delta: The chance that any of the intervals is wrong.
         readout: Readout errors to undo, in any form that `fit` takes.
-        bit_order: "qiskit" if the last bit of each outcome is qubit 0. Neither the bases nor the
-            target are reversed.
+        bit_order: Which end of an outcome is qubit 0, as in `fit`. A plain dict of Qiskit's counts
+            needs "qiskit". The bases and the target always start with qubit 0.
         wires: Labels for the n qubits; 0 to n - 1 by default.
         qubits: The indices, in order, of the recorded qubits to keep. The bases and `readout` cover
             the whole register; `target` and `wires` cover the qubits kept.
         readout_tolerance: The share by which each rate in `readout` may be too high. It raises
-            `entanglement_threshold`, and data that such rates explain are not voided.
+            `entanglement_threshold`, and data that such rates explain still get their bounds.
         axis_error: The angle, in radians, by which any measured axis may be off. It raises
             `entanglement_threshold`.
-        up_to: "phases" lets the target turn about each qubit's basis axis, and "rotations" by any
-            single-qubit gates. A quarter of the shots find the turn, and the rest verify it.
+        up_to: "phases" allows the target a phase on each qubit, and "rotations" any single-qubit
+            gates. A quarter of the shots find them, and the rest verify the rotated target. A hash
+            of the data picks that quarter, and the intervals take the choice to be random.
         postselect: The bit that each flag must read in Z, by its label in `wires`. The target
             lives on the other qubits. `wires` and `readout` cover the flags too.
         at_least: The fidelity that `passed` compares the interval with.
+
+    Returns:
+        A `VerificationResult`.
+
+    Raises:
+        SparseError: A record cannot be read, the target is not pure or not sparse, or another
+            argument is unusable.
 
     >>> counts = {"ZZ": {"00": 480, "11": 490, "01": 30}, "XX": {"00": 470, "11": 480, "10": 50}}
     >>> result = verify_records(counts, target={"00": 1, "11": 1})

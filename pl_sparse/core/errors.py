@@ -8,7 +8,10 @@ from typing import Any
 
 
 class SparseError(Exception):
-    """Base of every error that pl_sparse raises on purpose."""
+    """The base of every error that pl_sparse raises on purpose.
+
+    An error about an argument is also a `ValueError` or a `TypeError`, whichever fits.
+    """
 
 
 class InvalidValue(SparseError, ValueError):
@@ -20,7 +23,9 @@ class InvalidType(SparseError, TypeError):
 
 
 class Pending(SparseError):  # noqa: N818
-    """A round is sent, and some of its replies have not come. The same call, later, goes on.
+    """A `SparseError` that says that a round is sent, and some of its replies have not come.
+
+    Repeat the same call later, and it goes on from there.
 
     Attributes:
         tasks: The provider's ids of the tasks that are waited for. A `Folder` has none.

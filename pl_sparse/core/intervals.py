@@ -4,7 +4,16 @@ from typing import NamedTuple
 
 
 class Interval(NamedTuple):
-    """An estimate `best` of a quantity that lies in [`low`, `high`] with probability 1 - delta."""
+    """An estimate, and the limits between which the truth lies with probability 1 - delta.
+
+    It is a named tuple. `float(interval)` is its `best`. A format such as `f"{interval:.3f}"` shows
+    all three numbers, each rounded to the nearest; a result's own printout rounds the ends outward.
+
+    Attributes:
+        low: The lower limit.
+        best: The estimate.
+        high: The upper limit.
+    """
 
     low: float
     best: float

@@ -56,7 +56,13 @@ LeftOut = dict[bytes, Unused]  # by `Record.key`
 
 @dataclass(frozen=True)
 class Cost:
-    """What a run was billed for: shots, circuits, and rounds that each waited for the last."""
+    """What a run was billed for.
+
+    Attributes:
+        shots: The copies of the state that were measured, calibrations and padding included.
+        circuits: The circuits that were run.
+        rounds: The batches of circuits that each had to wait for the one before.
+    """
 
     shots: int
     circuits: int

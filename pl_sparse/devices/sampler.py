@@ -159,8 +159,9 @@ def checked_wait(wait: object) -> bool:
 class DeviceSampler(CircuitSampler):
     """Measures the state that a circuit prepares, along the axes that each request names.
 
-    Only single-qubit gates are added to the circuit. Column `i` of every reply is `wires[i]`. A
-    reply may have fewer rows than shots, and its rows may be grouped by outcome.
+    Call it with a list of `MeasurementRequest`, or pass it to `run`. It adds only single-qubit
+    gates to the circuit. Column `i` of every reply is `wires[i]`. A reply may have fewer rows than
+    shots, and its rows may be grouped by outcome.
 
     Args:
         circuit: A quantum function, a tape, an operator, a QNode, a Qiskit `QuantumCircuit` or

@@ -52,12 +52,24 @@ def selected_entries(
     readout: ReadoutOption = None,
     seed: Seed = None,
 ) -> Learner[EntriesResult]:
-    """Estimate <x|rho|y> for each pair (x, y) of bitstrings in `entries`, on any state.
+    """Estimate chosen density-matrix entries of any state, as in the paper's Section 4.1.
 
-    Here `epsilon` bounds the absolute error of every entry at once. For a submatrix, pass
-    `itertools.product(strings, repeat=2)`: the values are then Hermitian, and on t strings the
-    Frobenius error is at most t times `error_bound`. `known_basis` describes `basis`, and
-    `adaptive` the other options.
+    This is the learner behind `estimate_entries`.
+
+    Args:
+        entries: Pairs (x, y) of bitstrings, each of which names ⟨x|ρ|y⟩. For a submatrix, pass
+            `itertools.product(strings, repeat=2)`: the values are then Hermitian, and on t strings
+            the Frobenius error is at most t times `error_bound`.
+        basis: The basis of the strings, as in `known_basis`.
+        epsilon: The target for the absolute error of every entry at once.
+
+    The other arguments are those of `adaptive`.
+
+    Returns:
+        A generator for `run`, which ends with an `EntriesResult`.
+
+    Raises:
+        SparseError: An argument is unusable.
     """
     options = checked_options(n, epsilon, delta, max_shots, max_circuits, readout, seed, certify)
     listed = _checked_entries(entries)

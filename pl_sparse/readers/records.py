@@ -22,7 +22,7 @@ from .outcomes import (
 )
 from .register import kept_qubits
 from .single_shots import SingleShots, from_columns, from_rows
-from .sources import DOUBTFUL_ORDER, UNSTATED_ORDER, checked_order, is_a, is_stated
+from .sources import DOUBTFUL_ORDER, is_a, is_stated, optional_order
 
 _LOOKS_LIKE_QISKIT = (
     "These outcomes look like Qiskit's, which writes qubit 0 last. Pass "
@@ -44,7 +44,7 @@ class ParsedRecords(Records):
 
 
 def parse_records(
-    records: object, *, bit_order: str = UNSTATED_ORDER, qubits: Iterable[int] | None = None
+    records: object, *, bit_order: str | None = None, qubits: Iterable[int] | None = None
 ) -> ParsedRecords:
     """Read any form in docs/reference/reading-data.md. Records of no shots are dropped.
 
@@ -55,7 +55,7 @@ def parse_records(
     >>> record.outcomes.tolist(), record.counts.tolist(), record.axes[0].tolist()
     ([[1, 0]], [7.0], [0.0, 0.0, 1.0])
     """
-    checked_order(bit_order)
+    bit_order = optional_order(bit_order)
     shadow = shadow_of(records)
     if shadow is None and (shots := from_columns(records) or from_rows(records)) is not None:
         shadow, bit_order = _as_shadow(shots, bit_order)

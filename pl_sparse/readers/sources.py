@@ -12,7 +12,7 @@ MAX_EXPANDED_BITS = 2**28  # in outcomes written short, as 0x0 is; each takes a 
 
 
 class _Unstated(str):
-    """A default that can be told from the same word typed by the user."""
+    """Stands for `bit_order=None`. It can be told from the same word typed by the user."""
 
 
 UNSTATED_ORDER: str = _Unstated("pennylane")
@@ -43,6 +43,10 @@ def checked_order(order: object, name: str = "bit_order") -> str:
             f"(qubit 0 last), but got {quote(order)}."
         )
     return order
+
+
+def optional_order(order: object) -> str:
+    return UNSTATED_ORDER if order is None else checked_order(order)
 
 
 def is_stated(order: str) -> bool:

@@ -36,7 +36,13 @@ _Any = Result | EntriesResult | VerificationResult
 
 
 def load(path: FilePath) -> Result | EntriesResult | VerificationResult:
-    """Read what `result.save(path)` wrote. No code in the file is ever run.
+    """Read a saved result. No code in the file is ever run.
+
+    Args:
+        path: The file that `result.save(path)` wrote.
+
+    Returns:
+        A result of the kind that was saved.
 
     Raises:
         SparseError: The file is missing, truncated, damaged, foreign or of a newer format.

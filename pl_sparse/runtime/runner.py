@@ -31,11 +31,11 @@ def run(
     journal: FilePath | None = None,
     progress: bool | None = None,
 ) -> _T:
-    """Drive a learner with a sampler, and return what the learner returns.
+    """Drive a learner, which asks for measurements, with a sampler, which takes them.
 
     Args:
-        learner: A fresh generator. It yields rounds, which are sequences of
-            `MeasurementRequest`s, and is sent a (rows, n) array of bits for each request.
+        learner: A fresh generator. It yields rounds, which are lists of `MeasurementRequest`,
+            and is sent a (rows, n) array of bits for each request.
         sampler: A callable from a round to those arrays, each of at most `request.shots` rows.
             It may reply with counts instead, in any form that `fit` reads. If it yields its
             replies, each is journalled as it comes. A `Folder` stands for a machine that is
@@ -43,6 +43,9 @@ def run(
         journal: A file that keeps every reply. The same call resumes from it, and measures
             nothing twice. A learner of your own must fix its seed to be resumed.
         progress: Whether to show a progress bar. By default, in a terminal or a notebook.
+
+    Returns:
+        What the learner returns.
 
     Raises:
         SparseError: A reply is malformed or repeats an earlier one, or the journal belongs to

@@ -21,6 +21,9 @@ class ProductBasis:
     Args:
         unitaries: (n, 2, 2). Column b of `unitaries[i]` is qubit i's basis vector b.
 
+    Raises:
+        SparseError: The array has another shape, or a matrix is not unitary.
+
     >>> basis = ProductBasis.from_paulis("ZX")
     >>> basis.axes.round(6)
     array([[0., 0., 1.],

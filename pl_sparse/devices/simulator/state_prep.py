@@ -16,7 +16,7 @@ _NEGLIGIBLE = 1e-12  # an angle or amplitude this small is rounding, and not wor
 
 
 class SparseStatePrep(Operation):
-    """Prepare a pure `SparseState` from |0...0>, up to a global phase.
+    """The operator that prepares a pure `SparseState` from |0...0⟩, up to a global phase.
 
     sparse.qubit loads the amplitudes directly. Other devices get a circuit with no extra wires:
     for k strings on n qubits, O(nk) CNOTs and 2(k - 1) rotations with O(log k) controls each.
@@ -24,6 +24,9 @@ class SparseStatePrep(Operation):
     Args:
         state: A pure `SparseState`, such as `result.state`.
         wires: Where to prepare it; `state.wires` by default.
+
+    Raises:
+        SparseError: The state is mixed, or `wires` has another length.
 
     >>> bell = SparseState(None, ["00", "11"], [[0.5, 0.5], [0.5, 0.5]])
     >>> [op.name for op in SparseStatePrep(bell).decomposition()]

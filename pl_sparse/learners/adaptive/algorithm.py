@@ -25,19 +25,29 @@ def adaptive(
     readout: ReadoutOption = None,
     seed: Seed = None,
 ) -> Learner[Result]:
-    """Learn an n-qubit state that is sparse in an unknown product basis.
+    """Learn a state whose basis, strings and rank are all unknown. This is the default learner.
+
+    It takes the options of every learner.
 
     Args:
-        n: The number of qubits, at most 4,096.
         epsilon: The target for the trace norm of the error, twice `qml.math.trace_distance`.
-        delta: The chance that the reported bounds are wrong.
         sparsity: The most density-matrix entries that the output may have: 4 for GHZ, n² for W.
+        certify: False spends all of `max_shots` on the estimate, and gives the trivial bound 2.
+
+    Options of every learner:
+        n: The number of qubits, at most 4,096.
+        delta: The chance that the reported bounds are wrong.
         max_shots: Never exceeded. By default 10,000,000, or 200,000 with `certify=False`.
         max_circuits: Never exceeded. By default 5,000.
-        certify: False spends all of `max_shots` on the estimate, and gives the trivial bound 2.
-        readout: An (n, 2) array of P(1 given 0) and P(0 given 1) to mitigate, confusion
+        readout: Readout errors to undo: (n, 2) rates of P(1 given 0) and P(0 given 1), confusion
             matrices or calibration counts; or "calibrate" to measure them on the device.
         seed: An int or a NumPy Generator.
+
+    Returns:
+        A generator for `run`, which ends with a `Result`.
+
+    Raises:
+        SparseError: An argument is unusable.
     """
     options = checked_options(
         n, epsilon, delta, max_shots, max_circuits, readout, seed, certify, sparsity

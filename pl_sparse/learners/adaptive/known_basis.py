@@ -31,11 +31,20 @@ def known_basis(
     readout: ReadoutOption = None,
     seed: Seed = None,
 ) -> Learner[Result]:
-    """Learn a state that is sparse in `basis`: capture its strings, estimate, and truncate.
+    """Learn a state that is sparse in a basis that you know, as in the paper's Section 4.2.
 
-    `basis` is a `ProductBasis`, a Pauli string, or None for the computational basis. With a Pauli
-    basis and up to 128 strings only Pauli axes are measured, unless the device is known to take
-    any. `adaptive` describes the other options.
+    Args:
+        basis: A `ProductBasis`, a Pauli string, or None for the computational basis. With a Pauli
+            basis and up to 128 strings only Pauli axes are measured, unless the device is known to
+            take any.
+
+    The other arguments are those of `adaptive`.
+
+    Returns:
+        A generator for `run`, which ends with a `Result`.
+
+    Raises:
+        SparseError: An argument is unusable.
     """
     options = checked_options(
         n, epsilon, delta, max_shots, max_circuits, readout, seed, certify, sparsity

@@ -42,10 +42,18 @@ def pauli_moments(
     readout: ReadoutOption = None,
     seed: Seed = None,
 ) -> Learner[Result]:
-    """Algorithm 1: learn a state with at most `sparsity` entries in an unknown product basis.
+    """Learn a state that is sparse in an unknown product basis, by the paper's Algorithm 1.
 
-    `sparsity` is required, and counts density-matrix entries: 4 for GHZ, n² for W. `epsilon` is
-    the trace norm, twice `qml.math.trace_distance`. `adaptive` describes the other options.
+    Args:
+        sparsity: Required. The number of non-zero density-matrix entries: 4 for GHZ, n² for W.
+
+    The other arguments are those of `adaptive`.
+
+    Returns:
+        A generator for `run`, which ends with a `Result`.
+
+    Raises:
+        SparseError: `sparsity` is missing, or an argument is unusable.
     """
     options = checked_options(
         n, epsilon, delta, max_shots, max_circuits, readout, seed, certify, sparsity

@@ -25,17 +25,20 @@ def sparsity_test(
     readout: ReadoutOption = None,
     seed: Seed = None,
 ) -> Learner[SparsityResult]:
-    """Test whether a state has at most `sparsity` entries in some product basis.
+    """Test whether a state is sparse in some product basis, as in the paper's Section 7.
 
-    The result's `verdict` is one of:
+    This is the learner behind `check_sparsity`.
 
-    - "yes": `state` has at most `sparsity` entries, and is certified to within `epsilon` in trace
-      norm, which is twice `qml.math.trace_distance`.
-    - "no": the data contradict every such state. `reason` says how, and whether that is a proof.
-    - "inconclusive": neither was shown. This is the verdict when a budget runs out, when the
-      data show drift or contradict `readout`, and always with `certify=False`.
+    Args:
+        sparsity: Required. The most non-zero density-matrix entries that count as sparse.
 
-    `sparsity` is required. `adaptive` describes the other options.
+    The other arguments are those of `adaptive`.
+
+    Returns:
+        A generator for `run`, which ends with a `SparsityResult`.
+
+    Raises:
+        SparseError: `sparsity` is missing, or an argument is unusable.
     """
     options = checked_options(
         n, epsilon, delta, max_shots, max_circuits, readout, seed, certify, sparsity

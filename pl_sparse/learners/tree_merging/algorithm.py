@@ -50,16 +50,21 @@ def tree_merging(
     readout: ReadoutOption = None,
     seed: Seed = None,
 ) -> Learner[Result]:
-    """Learn a state with at most `sparsity` entries by tree merging, the paper's Algorithm 2.
+    """Learn a state that is sparse in an unknown product basis, by the paper's Algorithm 2.
 
     Args:
-        n: The number of qubits.
         bases: What each qubit's basis may be: None for any, "pauli" for X, Y or Z, or an (m, 3)
             array of at most 256 unit Bloch axes. The output's basis is drawn from them. With
             "pauli" only Pauli axes are measured, so a Clifford device will do.
         sparsity: Required. The number of non-zero density-matrix entries: 4 for GHZ, n² for W.
 
-    `adaptive` describes the other options.
+    The other arguments are those of `adaptive`.
+
+    Returns:
+        A generator for `run`, which ends with a `Result`.
+
+    Raises:
+        SparseError: `sparsity` is missing, or an argument is unusable.
     """
     options = checked_options(
         n, epsilon, delta, max_shots, max_circuits, readout, seed, certify, sparsity

@@ -48,32 +48,26 @@ def verification(
     max_rounds: int | None = None,
     up_to: UpTo = None,
 ) -> Learner[VerificationResult]:
-    """Bound <target|rho|target>, whatever the state rho. By default that takes one round.
+    """Bound the fidelity ⟨target|ρ|target⟩, whatever the state ρ.
+
+    This is the learner behind `verify`.
 
     Args:
         n: The number of qubits, flags included.
         target: A pure `SparseState`, a ket of length 2ⁿ, a dict from bitstrings to amplitudes, or
             a circuit. It must be fixed before the data. Only Pauli axes are measured if its basis
-            is a Pauli basis, unless `up_to` turns it.
-        precision: Half the width wanted of the interval.
-        readout_tolerance: The share by which each rate in `readout` may be too high. It raises
-            `entanglement_threshold`, and data that such rates explain are not voided.
-        axis_error: The angle, in radians, by which any measured axis may be off. It raises
-            `entanglement_threshold`.
+            is a Pauli basis, unless `up_to` rotates it.
         postselect: The bit that each flag qubit must read in Z, by its index. The target lives on
             the other qubits, and `readout` covers them all.
-        at_least: Stop as soon as the fidelity is shown to be above or below this number.
-        max_rounds: The rounds allowed: by default 3 with `at_least`, 2 with `postselect`, and else
-            1. Spare rounds fit the plan to the state at hand, and save shots.
-        up_to: "phases" lets the target turn about each qubit's basis axis, and "rotations" by any
-            single-qubit gates. They add one and two rounds, which find the turn. Fresh copies then
-            verify the turned target, and the result's `correction` undoes the turn.
 
-    `adaptive` describes the other options.
+    The other arguments are those of `verify`.
+
+    Returns:
+        A generator for `run`, which ends with a `VerificationResult`.
 
     Raises:
-        SparseError: The target is not pure or not sparse, or it needs more than the default
-            `max_shots` or `max_circuits` and that limit was not given.
+        SparseError: An argument is unusable, or the target is not pure or not sparse, or it needs
+            more than the default `max_shots` or `max_circuits` and that limit was not given.
     """
     planner = _planner(
         n=n,

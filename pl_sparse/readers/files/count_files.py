@@ -11,7 +11,7 @@ from typing import Any
 from ...core.checks import quote
 from ...core.errors import InvalidValue, at
 from ...core.files import JOURNAL_MARK, FilePath, as_path, open_regular
-from ..sources import UNSTATED_ORDER, checked_order, is_stated
+from ..sources import checked_order, is_stated, optional_order
 from .json_counts import parsed_json, read_document
 from .table_counts import table_counts
 from .tables import MAX_TITLE_ROWS, Row, check_size, filled, find_layout, read_table
@@ -36,7 +36,7 @@ _STATED_ORDER = re.compile(r"bit[ _-]?order\W{1,8}(\w{1,20})", re.IGNORECASE)
 def read_counts(
     path: FilePath,
     *,
-    bit_order: str = UNSTATED_ORDER,
+    bit_order: str | None = None,
     basis_order: str = "pennylane",
     decimal: str | None = None,
 ) -> list[tuple[Any, Any]]:
@@ -49,15 +49,20 @@ def read_counts(
 
     Args:
         path: The file. Its content tells the format, whatever its name.
-        bit_order: "qiskit" if the last bit of each outcome is qubit 0, as hexadecimal outcomes are
-            taken to have. Outcomes of a known order are turned once, even if `fit` is told too.
+        bit_order: "qiskit" if the last bit of each outcome is qubit 0, or "pennylane" if the first
+            is. With None the file may state it, hexadecimal outcomes are taken as Qiskit's, and
+            all others are left for `fit`'s own `bit_order`. No outcome is reversed twice.
         basis_order: "qiskit" if the last letter of each basis is qubit 0, as in a `Pauli` label.
         decimal: The decimal mark, "." or ",". Needed only for counts such as 1.024.
 
     Returns:
         A list of `(basis, counts)` pairs.
+
+    Raises:
+        SparseError: The file is missing, too large or unreadable, or states another bit order.
     """
-    checked_order(bit_order), checked_order(basis_order, "basis_order")
+    bit_order = optional_order(bit_order)
+    checked_order(basis_order, "basis_order")
     if not (decimal is None or (isinstance(decimal, str) and decimal in (".", ","))):
         raise InvalidValue(f'decimal must be ".", "," or None, but got {quote(decimal)}.')
     file = as_path("path", path)

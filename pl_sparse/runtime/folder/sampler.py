@@ -34,6 +34,9 @@ class Folder(Sampler):
         path: The folder, which is made if need be. It also holds the run's journal.
         bit_order: "qiskit" if the last character of your bitstrings is bit 0, or "pennylane" if
             the first one is, as on Braket and in Cirq.
+
+    Raises:
+        SparseError: `path` is no path, or `bit_order` is neither of these.
     """
 
     _calibrates = True

@@ -24,6 +24,9 @@ def read_journal(path: FilePath, *, skip_damaged: bool = False) -> list[JournalR
         A pair of (n, 3) axes and (rows, n) bits for each request that was answered, in the order
         asked. Each pair has a `.round`, counted from 0. Readout calibrations are left out, since
         they do not measure the state.
+
+    Raises:
+        SparseError: The file is missing, is no journal, or is damaged.
     """
     with closing(LogFile(as_path("path", path), write=False, skip_damaged=skip_damaged)) as log:
         steps = read_steps(log, skip_damaged)

@@ -17,10 +17,15 @@ _MAX_SHOTS = 2**53  # counts stay exact as floats
 
 @dataclass(frozen=True, eq=False, init=False)
 class MeasurementRequest:
-    """Prepare the state `shots` times, and measure qubit i along `axes[i]`.
+    """A request to prepare the state `shots` times, and measure qubit i along `axes[i]`.
 
-    `axes` is an (n, 3) array of unit Bloch vectors, or a Pauli string. Outcome 0 is the
-    eigenvector along the axis, and outcome 1 the one against it.
+    Args:
+        axes: An (n, 3) array of unit Bloch vectors, or a Pauli string. Outcome 0 is the eigenvector
+            along the axis, and outcome 1 the one against it.
+        shots: How often to measure it.
+
+    Raises:
+        SparseError: An axis is not a unit vector, or `shots` is not a positive whole number.
 
     >>> MeasurementRequest("ZX", 100).axes.tolist()
     [[0.0, 0.0, 1.0], [1.0, 0.0, 0.0]]

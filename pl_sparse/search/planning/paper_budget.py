@@ -27,15 +27,18 @@ def paper_budget(
 
     Returns:
         A Python int, correct to 50 significant digits. It may be too large for a float, but
-        `math.log10` takes it. A count of more than 100,000 digits is refused.
+        `math.log10` takes it.
+
+    Raises:
+        SparseError: An argument is unusable, or the count has more than 100,000 digits.
 
     Where the paper leaves something open, these choices are made:
 
-    - Supports are as large as the proofs allow: s strings, and s**2 in a merge. A pure state
-      has only sqrt(s) strings, and in a known basis it then takes about s times fewer copies.
+    - Supports are as large as the proofs allow: s strings, and s² in a merge. A pure state
+      has only √s strings, and in a known basis it then takes about s times fewer copies.
     - Algorithm 1 counts all three steps, N1 + G (N2 + N3), for G candidate bases. Its net of
-      resolution r has (C / r)**2 axes, for a constant C that the paper does not give. Here C = 2.
-    - Algorithm 2 takes s to be at least 2, as the paper does. When n <= log2(s) the paper has no
+      resolution r has (C / r)² axes, for a constant C that the paper does not give. Here C = 2.
+    - Algorithm 2 takes s to be at least 2, as the paper does. When n ≤ log₂ s the paper has no
       merge and measures nothing; one level is counted then.
 
     >>> paper_budget("known_basis", 10, sparsity=4, epsilon=0.1, delta=0.05)

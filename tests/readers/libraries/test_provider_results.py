@@ -1,5 +1,6 @@
 """Results made by the providers' own libraries, of a state that differs from its mirror image."""
 
+import inspect
 import json
 
 import numpy as np
@@ -82,6 +83,23 @@ def test_qiskit_s_paulis_and_counts_of_no_stated_width():
     paulis = info.PauliList([basis[::-1] for basis in BASES])
     assert paulis[1].x[2] and paulis[1].z[2]  # Y is on qubit 2
     assert tables(parse_records((paulis, [Counts({1: 20}), Counts({"0x5": 20})]))) == EXPECTED
+
+
+def test_typing_the_default_bit_order_changes_nothing(tmp_path):
+    counts = pytest.importorskip("qiskit.result").Counts({"001": 20})
+    path = tmp_path / "counts.json"
+    path.write_text('{"ZZZ": {"0x1": 20}}')
+
+    def default(call):
+        return {"bit_order": inspect.signature(call).parameters["bit_order"].default}
+
+    assert default(ps.fit) == default(ps.verify_records) == default(ps.read_counts)
+    first = {"bit_order": "pennylane"}
+    for options, string in [({}, "100"), (default(ps.fit), "100"), (first, "001")]:
+        assert ps.read_counts(path, **options) == [("ZZZ", {string: 20})]
+        (bits,) = ps.fit({"ZZZ": counts}, seed=1, **options).state.support
+        assert "".join(map(str, bits)) == string
+        assert ps.verify_records({"ZZZ": counts}, target={string: 1}, **options).fidelity.low > 0.5
 
 
 def test_qiskit_mistakes_are_named():
