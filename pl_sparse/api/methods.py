@@ -22,6 +22,8 @@ from ..learners.shared.options import (
 from ..learners.table import BUILT_IN
 from ..runtime.protocol.requests import Learner, Round, checked_round
 
+_ADVICE = {"shots": "The run chooses them. Pass max_shots to cap their total."}
+
 
 class Method:
     """A built-in learner or the user's own, with the options that it will be given."""
@@ -110,7 +112,7 @@ class Method:
         return self._options | {"target": setup.target, "postselect": flags.by_place}
 
     def _advice(self, option: str) -> str:
-        advice = self._entry and self._entry.advice.get(option)
+        advice = self._entry and (_ADVICE | dict(self._entry.advice)).get(option)
         return f" {advice}" if advice else ""
 
 

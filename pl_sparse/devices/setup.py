@@ -82,7 +82,7 @@ def set_up(call: Call, needs: Needs, journal: Path | None) -> Setup:
     compiler = bind(preparation, provider, call.wires, seed)
     provider, meter = compiler.provider, meter_for(compiler.provider, **billing)
     target = _target(needs, preparation, compiler.wires, provider.pauli_only)
-    sampler = CircuitSampler(compiler, meter, _notices(needs, provider, meter), wait)
+    sampler = CircuitSampler(compiler, meter, _notices(needs, preparation, provider, meter), wait)
     return Setup(sampler, compiler.wires, target, meter, _pauli_device(provider))
 
 
@@ -131,7 +131,16 @@ def _pauli_device(provider: Provider) -> str:
     return provider.name if provider.pauli_only else ""
 
 
-def _notices(needs: Needs, provider: Provider, meter: DeviceMeter) -> Iterator[str]:
+def _notices(
+    needs: Needs, preparation: Preparation, provider: Provider, meter: DeviceMeter
+) -> Iterator[str]:
+    shots = preparation.shots or provider.own_shots()
+    if shots and not needs.has_max_shots:
+        yield (
+            f"shots={shots} on the {'QNode' if preparation.shots else 'device'} is not used: the "
+            "run chooses the shots of each circuit. Pass max_shots to cap their total, and "
+            "max_shots_per_circuit to cap each circuit's."
+        )
     may_bill = provider.bills_at_once and not provider.is_local
     if may_bill and not needs.has_max_shots and meter.max_price == inf:
         cap = f"up to {needs.default_max_shots:,}" if needs.default_max_shots else "any number of"

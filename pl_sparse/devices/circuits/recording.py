@@ -39,6 +39,7 @@ class Preparation:
     wires: tuple[Hashable, ...]
     pipeline: qml.CompilePipeline = field(default_factory=qml.CompilePipeline)
     device: Any = None
+    shots: int | None = None  # never used, but the user is told so
     mcm_method: str | None = None
     postselect_mode: str | None = None
     transformed: Sightings = field(default_factory=Sightings)
@@ -143,6 +144,7 @@ def _from_qnode(qnode: qml.QNode, args: Sequence[Any], kwargs: Mapping[str, Any]
         _from_function(qnode.func, args, kwargs),
         pipeline=qnode.compile_pipeline,
         device=qnode.device,
+        shots=qnode.shots.total_shots if qnode.shots != qnode.device.shots else None,
         mcm_method=qnode.execute_kwargs.get("mcm_method"),
         postselect_mode=qnode.execute_kwargs.get("postselect_mode"),
     )

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pennylane as qml
 from pennylane.devices import Device
-from pennylane.measurements import SampleMP
+from pennylane.measurements import SampleMP, Shots
 from pennylane.tape import QuantumScript
 
 from ...core.checks import quote
@@ -49,6 +49,10 @@ class Provider:
     def may_block(self) -> bool:
         """Whether a run may have to wait in a queue, with no way to come back for its jobs."""
         return not self.is_local
+
+    def own_shots(self) -> int | None:
+        """The shots that the device was made with, which no run uses."""
+        return Shots(getattr(self.device, "shots", None)).total_shots
 
     def gate_set(self) -> GateSet:
         """The gates that turn a measurement axis to +Z."""
