@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from ..certificate.implied.means import Confined
 from ..core.intervals import Assumptions, Interval
 from ..core.states.state import SparseState
 from ..core.states.target import Target
@@ -16,17 +17,18 @@ from .kinds import Cost, Report
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class VerificationResult(Report):
-    """The fidelity of a state with a pure target.
+    """What `verify` and `verify_records` return: the fidelity of a state with a pure target.
 
     Attributes:
-        fidelity: An `Interval` on <target|rho|target>.
+        fidelity: An `Interval` on `<target|rho|target>`.
         leakage: An `Interval` on the weight outside the target's strings.
         entanglement_threshold: No state can appear to have a higher fidelity, within
             `readout_tolerance` and `axis_error`, unless it has genuine multipartite entanglement.
         delta: The chance that either interval is wrong.
         reason: Whether the interval is as narrow as was asked and, if not, what to try.
-        cost: The shots, circuits and rounds spent.
-        tasks: The tasks submitted to the device, and `price` what they cost, as on a `Result`.
+        cost: The `Cost`: the shots, circuits and rounds spent.
+        tasks: The tasks submitted to the device, as on a `Result`.
+        price: What those tasks cost at the `prices` given, or None.
         precision: The half-width that was asked for; None for recorded data.
         populations: The estimated weight on each string of `target`. None if no shot was taken in
             the target's basis.
@@ -75,7 +77,12 @@ class VerificationResult(Report):
         return self.ket.as_state()
 
     @property
+    def _allowed_states(self) -> Confined:
+        return Confined.around(self.ket, self.fidelity, self.leakage)
+
+    @property
     def wires(self) -> tuple[Hashable, ...]:
+        """The labels of the target's qubits, in order."""
         return self.ket.wires
 
     @property

@@ -13,6 +13,8 @@ from scipy.linalg import block_diag, orth
 
 from ...core.intervals import Interval
 from ...core.states.state import SparseState, square_root_factor
+from ...core.states.target import Target
+from ..target_rounding import widened
 from .semidefinite import maximise
 
 _ROUNDING = 1e-9  # of a stored limit, and of a mean relative to the spectrum's width
@@ -53,6 +55,13 @@ class Confined:
             self.fidelity = margins + [0, 1]
         inside = [1 - leakage.high, 1 - leakage.low] if self.share < 1 else [1, 1]
         self.inside = margins + inside
+
+    @classmethod
+    def around(cls, target: Target, fidelity: Interval, leakage: Interval) -> "Confined":
+        """Those that a verification allows. Its `fidelity` is with the ket before rounding."""
+        low, high = widened(target, fidelity.low, fidelity.high)
+        distance = 2 * (1 - low) ** 0.5  # by the inequality of Fuchs and van de Graaf
+        return cls(target.as_state(), distance, Interval(low, fidelity.best, high), leakage)
 
     def overlap(self, components: np.ndarray) -> Interval:
         """The fidelity with a ket of norm 1 that has these components on the support."""
