@@ -83,44 +83,51 @@ def learn(
     """Learn the state that a circuit prepares, with a certified error.
 
     Args:
-        circuit: A quantum function, a tape, an operator, a QNode, a Qiskit `QuantumCircuit` or
-            OpenQASM text. Its terminal measurements are ignored. A QNode keeps its transforms,
-            noise model and mid-circuit settings.
-        device: Where to run it. By default the QNode's device, or else lightning.qubit. A `Folder`
-            stands for a machine that is reached through files.
-        wires: The wires to learn, in order. By default the device's, or else the circuit's.
-        args: The positional arguments of a quantum function or QNode, or the values of a Qiskit
-            circuit's parameters.
-        kwargs: Its keyword arguments.
         method: The name of a learner in `ps.learners`, or a function `f(n, **options)` that
-            returns a learner of your own.
-        journal: A file that keeps every reply. The same call resumes from it, and replays a
-            finished run without the device.
-        progress: Whether to show a progress bar. By default, in a terminal or a notebook.
-        epsilon: The target for the error, in trace norm: twice `qml.math.trace_distance`.
-        delta: The chance that the bounds may be wrong.
-        max_shots: The most shots to take. A paid device warns without it, or refuses.
-        max_circuits: The most circuits to run.
+            returns a learner of your own. Yours gets only the options that the call names.
+        epsilon: The goal for the error, in trace norm: twice `qml.math.trace_distance`.
         certify: Whether to spend shots on a bound.
-        readout: Error rates, confusion matrices or calibration counts; "calibrate" measures them.
-        seed: Fixes the learner's choices, and the default device's samples.
         sparsity: The number of non-zero density-matrix entries, if it is known.
         basis: For "known_basis" and "selected_entries": the product basis.
         bases: For "tree_merging": the candidate axes, or "pauli".
         entries: For "selected_entries": pairs of bitstrings.
-        prices: The provider's `Prices`. `DeviceSampler` describes `max_price` and the limits on
-            a job.
+
+    Options of every call on a device:
+        circuit: A quantum function, a tape, an operator, a QNode, a Qiskit `QuantumCircuit` or
+            OpenQASM text. Its terminal measurements and its shots are ignored. A QNode keeps its
+            transforms, noise model and mid-circuit settings.
+        device: Where to run it. By default the QNode's device, or else lightning.qubit. A `Folder`
+            stands for a machine that is reached through files.
+        wires: The wires to measure, in order. By default the device's, or else the circuit's.
+        args: The positional arguments of a quantum function or QNode, or the values of a Qiskit
+            circuit's parameters.
+        kwargs: Its keyword arguments.
+        delta: The chance that the bounds may be wrong.
+        max_shots: The most shots to take. A paid device warns without it, or refuses.
+        max_circuits: The most circuits to run.
+        readout: Error rates, confusion matrices or calibration counts; "calibrate" measures them.
+        seed: Fixes the learner's choices, and the default device's samples.
+        journal: A file that keeps every reply. The same call resumes from it, and replays a
+            finished run without the device.
         wait: False raises `Pending` instead of waiting for a queue. It needs a `journal`, and the
             same call later goes on.
-        **options: The options of a learner of your own. It gets only those that the call names.
+        progress: Whether to show a progress bar. By default, in a terminal or a notebook.
+        prices: The provider's `Prices`.
+        max_price: The most to spend at those prices.
+        min_shots_per_circuit: Shorter requests are padded to this.
+        max_shots_per_circuit: Longer requests are split.
+        max_circuits_per_job: The most circuits that are sent at once.
+        max_shots_per_job: The most shots, over all circuits, that are sent at once.
 
     Returns:
-        What the learner returns: a `Result`, labelled with the wires.
+        What the learner returns: by default a `Result`, labelled with the wires.
 
     Raises:
         SparseError: An argument is unusable, or `max_shots` is missing on a remote Braket device.
             Both are raised before any shot.
         Pending: With `wait=False` or a `Folder`, a round's replies have not all come.
+
+    The circuit, the device and the budget are set by the options of every call on a device.
     """
     billing = _take_billing(options, method)
     learner = Method(method, options, _OWN_OPTIONS)
@@ -136,10 +143,16 @@ def check_sparsity(
     sparsity: int,
     **options: Unpack[keywords.CheckSparsity],
 ) -> SparsityResult:
-    """Test whether the state has at most `sparsity` density-matrix entries in some product basis.
+    """Test whether the state is sparse in some product basis.
 
-    Takes the options of `learn`, except `method`. The result's `verdict` is "yes", "no" or
-    "inconclusive".
+    Args:
+        sparsity: The most density-matrix entries that count as sparse.
+        epsilon: How far, in trace norm, the state may be from such a matrix.
+
+    Returns:
+        A `SparsityResult`.
+
+    It also takes the options of every call on a device, which `learn` lists.
     """
     _refuse("check_sparsity", "method", options)
     return learn(circuit, device, method="sparsity_test", sparsity=sparsity, **options)
@@ -153,10 +166,17 @@ def estimate_entries(
     entries: Iterable[tuple[str, str]],
     **options: Unpack[keywords.EstimateEntries],
 ) -> EntriesResult:
-    """Estimate the density-matrix entries <x|rho|y> of any state, for pairs of bitstrings (x, y).
+    """Estimate chosen density-matrix entries of any state, sparse or not.
 
-    Takes `basis`, and the options of `learn` except `method`. Character `i` of a bitstring is
-    `wires[i]`. The result's `values` are in the order of `entries`.
+    Args:
+        entries: Pairs of bitstrings (x, y), each for the entry `<x|rho|y>`.
+        basis: The product basis of those strings. By default the computational one.
+        epsilon: The goal for the error of each entry.
+
+    Returns:
+        An `EntriesResult`.
+
+    It also takes the options of every call on a device, which `learn` lists.
     """
     _refuse("estimate_entries", "method", options)
     return learn(circuit, device, method="selected_entries", entries=entries, **options)
@@ -166,37 +186,36 @@ def estimate_entries(
 def verify(
     circuit: Any, device: Device | Folder | None = None, **options: Unpack[keywords.Verify]
 ) -> VerificationResult:
-    """Bound the fidelity <target|rho|target> of the state rho that a circuit prepares.
+    """Bound the fidelity of the state that a circuit prepares with a pure target.
 
-    By default it takes one round. It assumes nothing about rho.
+    By default it takes one round. It assumes nothing about the state.
 
     Args:
         target: A pure, sparse state, fixed before the data: a `SparseState`, a ket of length 2ⁿ, a
             dict from bitstrings to amplitudes, or a circuit. By default the circuit's own gates,
             without its channels and without a QNode's noise and transforms.
         precision: Half the width wanted of the interval.
-        delta: The chance that the intervals may be wrong.
-        readout_tolerance: The share by which each rate in `readout` may be too high. It raises
-            `entanglement_threshold`, and data that such rates explain are not voided.
-        axis_error: The angle, in radians, by which any measured axis may be off. It raises
-            `entanglement_threshold`.
-        postselect: The bit that each flag wire must read in Z. The target lives on the other wires.
+        up_to: "phases" forgives a rotation of each qubit about its basis axis, and "rotations" any
+            single-qubit gates. They add one and two rounds, which find the gates. Fresh copies then
+            verify the target as turned by them, and the result's `correction` undoes them.
         at_least: Stop as soon as the fidelity is shown to be above or below this number.
+        postselect: A dict from each flag wire to the bit that it must read in Z. The target lives
+            on the other wires.
         max_rounds: The rounds allowed; by default the fewest that the other options call for.
             Spare rounds fit the plan to the state at hand, and save shots.
-        up_to: "phases" lets the target turn about each qubit's basis axis, and "rotations" by any
-            single-qubit gates. They add one and two rounds, which find the turn. Fresh copies then
-            verify the turned target, and the result's `correction` undoes the turn.
-
-    The other arguments are those of `learn`. `rehearse(..., method="verification")` gives the bill.
+        readout_tolerance: The share by which each rate in `readout` may be too high. It raises
+            `entanglement_threshold`, and data that such rates explain keep their bounds.
+        axis_error: The angle, in radians, by which any measured axis may be off. It raises
+            `entanglement_threshold`.
 
     Returns:
-        A result with the intervals `fidelity` and `leakage`, and whether the state is shown to be
-        `entangled`. Print or `plot` it to see where the fidelity went.
+        A `VerificationResult`. Print or `plot` it to see where the fidelity went.
 
     Raises:
         SparseError: An argument is unusable, or the target is not pure or not sparse. Both are
             raised before any shot.
+
+    It also takes the options of every call on a device, which `learn` lists.
     """
     _refuse("verify", "method", options)
     return learn(circuit, device, method=verification, **options)
@@ -233,30 +252,42 @@ def rehearse(
     progress: bool | None = None,
     **options: Any,
 ) -> Rehearsal:
-    """Run `learn` on a simulator, and count what the same call would be billed on `device`.
+    """Run a call on a simulator, and count what it would be billed on `device`.
 
     Nothing is submitted to a paid device: only its limits are read. The real run differs by
     chance and by its noise, so bound it with `max_shots` or `max_price`.
 
     Args:
+        method: The call to rehearse: "verify", "check_sparsity" or "estimate_entries", or the
+            function itself. Or else any `method` of `learn`.
         prices: The provider's `Prices`.
         simulator: Where to rehearse. By default `device` if it is a local simulator, or else
             lightning.qubit up to 26 wires and sparse.qubit beyond. One that is not known to be
             local is passed over, with a warning.
 
-    The other arguments are those of `learn`, without `journal`. With `method="verification"` they
-    are those of `verify`.
-
     Returns:
-        A record of `shots`, `circuits`, `rounds`, `tasks`, `price` and the simulated `result`.
+        A `Rehearsal`.
+
+    The other arguments are those of the call, without `journal`.
     """
     _refuse("rehearse", "journal", options)
+    method = _learner_behind(method)
     billing = _take_billing(options, method) | {"prices": prices}
-    learner = Method(
-        verification if method is verify else method, options, ("simulator", *_OWN_OPTIONS)
-    )
+    learner = Method(method, options, ("simulator", *_OWN_OPTIONS))
     call = Call(circuit, args, kwargs, device, wires, billing)
     return in_rehearsal(learner, call, simulator, progress)
+
+
+def _learner_behind(method: str | Callable[..., Any]) -> str | Callable[..., Any]:
+    """The learner that a call of this module runs, if `method` is one or its name."""
+    calls: dict[Callable[..., Any], str] = {
+        learn: "adaptive",
+        verify: "verification",
+        check_sparsity: "sparsity_test",
+        estimate_entries: "selected_entries",
+    }
+    name = method if isinstance(method, str) else None
+    return next((v for call, v in calls.items() if call is method or call.__name__ == name), method)
 
 
 def _take_billing(options: dict[str, Any], method: object) -> dict[str, Any]:

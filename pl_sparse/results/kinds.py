@@ -73,16 +73,17 @@ class Result(_Bounded):
     """A learned state and its certificate.
 
     Attributes:
-        state: The estimate, a `SparseState`.
+        state: The estimate, a `SparseState`. Of a noisy state it is only the sparse part.
         error_bound: With probability 1 - `delta`, the trace norm of the error is at most this,
             whether or not the true state is sparse. The trace norm is twice
             `qml.math.trace_distance`.
-        epsilon: The target for `error_bound`.
+        epsilon: The goal for `error_bound`.
         delta: The chance that the bounds are wrong.
         reason: Why the run stopped and, if it is not certified, what to try.
-        leakage: The true state's weight outside the support.
-        fidelity: The true state's overlap with the leading eigenvector of `state`.
-        cost: The shots, circuits and rounds spent.
+        leakage: An `Interval` on the true state's weight outside the strings of `state`.
+        fidelity: An `Interval` on the true state's overlap with the leading eigenvector of
+            `state`. That is our own estimate: for a target of yours, use `fidelity_with`.
+        cost: The `Cost`: the shots, circuits and rounds spent.
         tasks: The tasks submitted to the device, retries included. None if the sampler does not
             say, or did not for some of the run.
         price: What those tasks cost at the `prices` given, or None.
@@ -121,7 +122,13 @@ class Result(_Bounded):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class SparsityResult(Result):
-    """A `Result` with the `verdict` of the sparsity test."""
+    """A `Result` with the verdict of the sparsity test.
+
+    Attributes:
+        verdict: "yes" if the state is within `epsilon` of `state`, which has at most `sparsity`
+            entries. "no" if it is shown to have more entries in every product basis; `reason`
+            says how. Otherwise "inconclusive".
+    """
 
     _kind = "sparsity"
 
@@ -132,7 +139,9 @@ class SparsityResult(Result):
 class FitResult(Result):
     """A `Result` from recorded data.
 
-    `undetermined` lists the pairs of bitstrings whose coherence the settings do not determine.
+    Attributes:
+        undetermined: The pairs of bitstrings whose coherence the settings do not determine. Their
+            entries in `state` are placeholders.
     """
 
     _kind = "fit"
@@ -144,8 +153,14 @@ class FitResult(Result):
 class EntriesResult(_Bounded):
     """Estimates of chosen density-matrix entries.
 
-    `values[i]` estimates <x|rho|y> in `basis`, for `entries[i]` = (x, y). With probability
-    1 - `delta`, all of them are within `error_bound` of the truth at once.
+    Attributes:
+        entries: The pairs of bitstrings (x, y) that were asked for.
+        values: The estimate of `<x|rho|y>` for each pair.
+        basis: The `ProductBasis` of the strings.
+        wires: The labels of their characters.
+        error_bound: With probability 1 - `delta`, all `values` are within this of the truth.
+
+    It has `epsilon`, `delta`, `reason`, `cost`, `tasks` and `price`, as a `Result` does.
     """
 
     _kind = "entries"
