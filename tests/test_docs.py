@@ -1,6 +1,7 @@
 """Runs the manual's examples, and follows its links."""
 
 import re
+import runpy
 import textwrap
 import tomllib
 import traceback
@@ -9,6 +10,8 @@ from urllib.parse import unquote, urlsplit
 
 import matplotlib.pyplot as plt
 import pytest
+
+import pl_sparse as ps
 
 ROOT = Path(__file__).parents[1]
 MANUAL = sorted(set(ROOT.glob("docs/**/*.md")) - set(ROOT.glob("docs/generated/**/*.md")))
@@ -92,6 +95,19 @@ def test_source_paths_exist(page):
     roots = ROOT, ROOT / "pl_sparse", *(ROOT / "pl_sparse").iterdir()
     paths = SOURCE_PATH.findall(text_of(page))
     assert [path for path in paths if not any((root / path).exists() for root in roots)] == []
+
+
+def test_the_front_page_links_to_every_page():
+    front = ROOT / "docs" / "index.md"
+    linked = {(front.parent / link).resolve() for link in LINK.findall(text_of(front))}
+    assert set(MANUAL) - linked == {front}
+
+
+def test_the_api_page_is_current_and_whole():
+    tool = runpy.run_path(ROOT / "docs" / "_tools" / "api_page.py")
+    assert tool["page"]() == text_of(tool["PAGE"]), "Run python docs/_tools/api_page.py."
+    names = {*ps.__all__, *(f"learners.{name}" for name in dir(ps.learners))} - {"learners"}
+    assert {name.lower().replace(".", "") for name in names} <= anchors(tool["PAGE"])
 
 
 def test_the_citation_agrees_with_the_package():

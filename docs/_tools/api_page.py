@@ -176,7 +176,8 @@ class Entry:
         return filled(self.inline(text))
 
     def inline(self, text):
-        pieces = CODE.split(" ".join(text.split()).replace("`plot` extra", "`plot`\0 extra"))
+        text = " ".join(text.split()).replace(", which `learn` lists", "")
+        pieces = CODE.split(text.replace("`plot` extra", "`plot`\0 extra"))
         for index, piece in enumerate(pieces):
             if index % 2 == 0:
                 pieces[index] = self.plain(piece)
@@ -185,7 +186,7 @@ class Entry:
         return "".join(pieces).replace("\0", "")
 
     def plain(self, text):
-        text = re.sub(r"[*<$]", r"\\\g<0>", text)
+        text = re.sub(r"\*(?=\*)|(?<=\*)\*|[<$]", r"\\\g<0>", text)
         for title in SHARED:
             text = text.replace(title.lower(), link(title).lower())
         return text

@@ -126,8 +126,8 @@ class SparsityResult(Result):
 
     Attributes:
         verdict: "yes" if the state is within `epsilon` of `state`, which has at most `sparsity`
-            entries. "no" if it is shown to have more entries in every product basis; `reason`
-            says how. Otherwise "inconclusive".
+            entries. "no" if the data contradict every such state: `reason` says how, and whether
+            that is a proof. Otherwise "inconclusive", as when a budget runs out.
     """
 
     _kind = "sparsity"

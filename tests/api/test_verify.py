@@ -1,5 +1,6 @@
 """`ps.verify` through PennyLane: own circuits, devices, limits and trained parameters."""
 
+import warnings
 from functools import partial
 
 import numpy as np
@@ -129,6 +130,62 @@ def test_a_rehearsal_foretells_the_bill_and_a_price_cap_holds():
     assert rehearsal.price == pytest.approx(result.price)
     capped = ps.verify(ghz, max_price=5, **options)
     assert 4.5 < capped.price <= 5 and capped.entangled
+
+
+@pytest.mark.parametrize(
+    ("call", "options"),
+    [
+        (ps.verify, {"precision": 0.1}),
+        (ps.learn, {"epsilon": 0.5}),
+        (ps.check_sparsity, {"epsilon": 0.5, "sparsity": 4}),
+        (ps.estimate_entries, {"epsilon": 0.5, "entries": [("00", "11")]}),
+    ],
+)
+def test_a_call_is_rehearsed_by_its_name_or_as_itself(call, options):
+    options = {"args": (2,), "seed": 1, **options}
+    result = call(ghz, **options)
+    for method in (call, call.__name__):
+        rehearsal = ps.rehearse(ghz, method=method, **options)
+        assert type(rehearsal.result) is type(result) and rehearsal.shots == result.cost.shots
+
+
+def test_shots_of_the_users_own_are_not_ignored_in_silence():
+    plain = qml.device("default.qubit", wires=2)
+    node = qml.set_shots(qml.QNode(lambda: (ghz(2), qml.sample())[1], plain), 300)
+    with pytest.warns(UserWarning, match="shots=300 on the QNode is not used.*max_shots"):
+        ps.verify(node, precision=0.2)
+    with pytest.warns(qml.exceptions.PennyLaneDeprecationWarning):
+        device = qml.device("default.qubit", wires=2, shots=50)
+    with pytest.warns(UserWarning, match="shots=50 on the device is not used"):
+        assert ps.verify(ghz, device, args=(2,), precision=0.1).cost.shots > 50
+    with pytest.raises(ps.SparseError, match="'shots'.*Pass max_shots"):
+        ps.verify(ghz, plain, args=(2,), shots=50)
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        assert ps.verify(node, max_shots=300).cost.shots <= 300
+
+
+@pytest.mark.parametrize("up_to", [None, "rotations"])
+def test_a_verification_bounds_any_mean(up_to, tmp_path):
+    def made():
+        prepare()
+        qml.RZ(0.2, "b")
+        qml.AmplitudeDamping(0.03, "a")
+
+    rho = node_of(made)()
+    device = qml.device("default.mixed", wires=WIRES, seed=1)
+    result = ps.verify(made, device, target=prepare, up_to=up_to, precision=0.01, seed=1)
+    result.save(tmp_path / "result.json")
+    for observable in (
+        qml.Z("b") @ qml.Z(7),
+        qml.Y("b") @ qml.X(7) @ qml.X("a") - 0.5 * qml.Z("a") + 3 * qml.I(7),
+        qml.Projector([1, 0], [7, "b"]),
+    ):
+        matrix = qml.matrix(observable, wire_order=WIRES)
+        low, _, high = ps.expval(result, observable)
+        assert low <= np.vdot(matrix, rho).real <= high
+        assert high - low < 0.45 * np.ptp(np.linalg.eigvalsh(matrix))
+        loaded = ps.expval(ps.load(tmp_path / "result.json"), observable)
+        assert (loaded.low, loaded.high) == pytest.approx((low, high), abs=1e-6)
 
 
 def test_a_device_with_only_pauli_axes_gets_a_pauli_basis():
