@@ -182,7 +182,7 @@ def test_a_verification_bounds_any_mean(up_to, tmp_path):
     ):
         matrix = qml.matrix(observable, wire_order=WIRES)
         low, _, high = ps.expval(result, observable)
-        assert low <= np.vdot(matrix, rho).real <= high
+        assert low <= np.vdot(matrix, rho).real.round(12) <= high
         assert high - low < 0.45 * np.ptp(np.linalg.eigvalsh(matrix))
         loaded = ps.expval(ps.load(tmp_path / "result.json"), observable)
         assert (loaded.low, loaded.high) == pytest.approx((low, high), abs=1e-6)
