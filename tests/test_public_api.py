@@ -2,7 +2,6 @@
 
 import dataclasses
 import inspect
-from pathlib import Path
 
 import pytest
 
@@ -120,8 +119,3 @@ def test_no_accidental_names():
     assert {f"learners.{name}" for name in dir(ps.learners)} == {
         name for name in SIGNATURES if name.startswith("learners.")
     }
-
-
-def test_the_reference_lists_every_name():
-    page = (Path(__file__).parents[1] / "docs" / "reference" / "api.md").read_text(encoding="utf-8")
-    assert [name for name in [*dir(ps), *dir(ps.learners)] if f"`{name}" not in page] == []

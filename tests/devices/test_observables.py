@@ -54,7 +54,7 @@ def test_the_observable_is_not_left_in_a_circuit():
         (ghz(2), np.nan * qml.Z(0), "finite"),
         (ghz(2), qml.BitFlip(0.1, 0), "no matrix"),
         (ghz(7), qml.Hermitian(np.eye(128), range(7)), "limit is 6"),
-        (np.eye(2), qml.Z(0), "result.state"),
+        (np.eye(2), qml.Z(0), "a SparseState, or a result"),
     ],
 )
 def test_bad_input_is_explained(state, observable, message):

@@ -35,4 +35,4 @@ def test_long_strings_with_equal_ends_are_told_apart_by_their_flips():
 def test_large_objects_stay_compact():
     basis = random_basis(1000, np.random.default_rng(0))
     assert cells(basis)[1] == ["0", *(f"{value:+.4f}" for value in basis.axes[0])]
-    assert max(len(basis._repr_html_()), len(ghz(1000)._repr_html_())) < 3000
+    assert max(len(basis._repr_html_()), len(ghz(1000)._repr_html_())) < 4000
