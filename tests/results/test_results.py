@@ -122,13 +122,17 @@ def test_relabelling_changes_only_the_wires(name):
 
 def test_the_summary_rounds_its_bounds_outward():
     assert str(result()).splitlines() == [
-        "Sparse state on 3 qubits (adaptive): certified",
-        "  error bound   0.08124 in trace norm (twice the trace distance); target 0.1, "
+        "Sparse estimate on 3 qubits (adaptive): certified",
+        "  error bound   0.08124 in trace norm (twice the trace distance); epsilon 0.1, "
         "confidence 95%",
-        "  fidelity      0.9, between 0.8899 and 0.91",
-        "  leakage       0.0001, between 0 and 0.0005",
-        "  state         2 strings, 4 entries, in a rotated product basis",
-        "  weights       110  0.7500",
+        "  fidelity      0.9, between 0.8899 and 0.91; not with a target, but with the estimate's "
+        "leading",
+        "                eigenvector, whose eigenvalue is 0.9031",
+        "  leakage       0.0001, between 0 and 0.0005; the weight outside the estimate's strings",
+        "  estimate      mixed, with purity 0.8250; 2 strings, 4 entries, in a rotated product "
+        "basis",
+        "  weights       in that basis; these are not outcomes in the computational one:",
+        "                110  0.7500",
         "                001  0.2500",
         "  assumes       exact axes, and perfect readout unless readout= was passed, then exactly "
         "as it says",
