@@ -2,15 +2,12 @@
 
 import json
 import os
-import warnings
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from ..core.checks import quote
-from ..core.documents import (
-    Document,
-)
-from ..core.errors import InvalidValue
+from ..core.documents import Document
+from ..core.errors import InvalidValue, warn
 from ..core.files import JOURNAL_MARK, FilePath, as_path, open_regular, write_atomically
 from .encoding import FORMAT, storable_labels, to_document
 
@@ -31,10 +28,9 @@ def save(result: Any, path: FilePath) -> None:
     lines = ",\n".join(f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in fields)
     write_atomically(target, f"{{\n{lines}\n}}\n".encode())
     if replaced:
-        warnings.warn(
+        warn(
             f"The wire labels {quote(replaced)} were saved as text. Only numbers, strings, None "
-            "and tuples of those are saved as they are.",
-            stacklevel=3,
+            "and tuples of those are saved as they are."
         )
 
 
