@@ -52,7 +52,7 @@ class Dataset:
     ) -> "Dataset":
         """This data, and records of axes, distinct outcomes and their counts."""
         width = max(self.bras.shape[1], 16)
-        longest = max(_CHUNK // width // 8 * 8, 512)
+        longest = max(_CHUNK // width // 8 * 8, 256)
         bras, runs = [self.bras], []
         for axes, outcomes, counts in records:
             setting = len(self.bras) + len(bras) - 1
