@@ -4,7 +4,7 @@ Mending a miscalibrated GHZ state
 
 A GHZ state is an amplifier of small mistakes. If each of its :math:`n` qubits picks up a stray
 phase :math:`\varphi`, the state picks up :math:`n\varphi`, and its fidelity falls as if it had lost
-its coherence. But noise is for good, while a wrong phase is undone by one gate.
+its coherence. But noise cannot be undone, while a wrong phase is undone by one gate.
 
 In this demo we verify a 20-qubit GHZ state on a noisy device, read why it fails, let the
 verification find the gates that mend it, and verify again.

@@ -2,10 +2,17 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ..certificate.target_rounding import dense_target, normalised, sparse_target
+from ..certificate.target_rounding import (
+    MAX_TARGET_STRINGS,
+    NEGLIGIBLE,
+    dense_target,
+    normalised,
+    sparse_target,
+)
 from ..core.bits import parse_bitstring
 from ..core.checks import quote
 from ..core.errors import InvalidType, InvalidValue
@@ -15,7 +22,7 @@ from ..core.states.state import SparseState
 from ..core.states.target import Target
 from .basis.ket_basis import sparsest_basis
 
-MAX_KET_QUBITS = 22  # the search for a basis takes about a minute here
+MAX_KET_QUBITS = 22  # the search for a basis takes many seconds here
 
 
 def checked_target(
@@ -68,7 +75,10 @@ def _from_amplitudes(target: Mapping, n: int) -> Target:
     return sparse_target(as_basis(None, n), support, np.array(amplitudes))
 
 
-def ket_target(target: object, n: int, pauli: bool, slack: float = 0.0) -> Target:
+def ket_target(
+    target: object, n: int, pauli: bool, slack: float = 0.0, rival: Target | None = None
+) -> Target:
+    """A ket in the best basis found. A `rival` is the same ket, in a basis that is known."""
     if target is None or isinstance(target, str) or not hasattr(target, "__len__"):
         raise InvalidType(
             "target must be a pure SparseState, a ket, a circuit, or a dict from bitstrings to "
@@ -80,9 +90,15 @@ def ket_target(target: object, n: int, pauli: bool, slack: float = 0.0) -> Targe
             f"A ket on {n} qubits has length 2**{n}, but target has shape {ket.shape}. Pass the "
             "amplitudes of a pure state on the measured qubits, not a density matrix."
         )
-    ket, basis = normalised(ket.ravel()), as_basis(None, n)
-    where = "the computational basis"
-    if n <= MAX_KET_QUBITS:
-        basis = ProductBasis.from_axes(sparsest_basis(ket, pauli))
-        where = f"the sparsest {'Pauli' if pauli else 'product'} basis found"
-    return dense_target(ket, basis, where, slack)
+    ket = normalised(ket.ravel())
+    plain = partial(dense_target, ket, as_basis(None, n), "the computational basis", slack)
+    if n > MAX_KET_QUBITS:
+        return plain()
+    basis = ProductBasis.from_axes(sparsest_basis(ket, pauli))
+    where = f"the sparsest {'Pauli' if pauli else 'product'} basis found"
+    found = dense_target(ket, basis, where, slack)
+    found = min(found, rival or found, key=lambda t: (len(t.support), not t.is_pauli))
+    # The shots grow with the sum of the amplitudes' sizes. So one heavy string and many light
+    # ones, as after a Grover search, are cheaper than a few of equal weight.
+    fits = np.count_nonzero(np.abs(ket) ** 2 > NEGLIGIBLE) <= MAX_TARGET_STRINGS
+    return plain() if fits and np.abs(ket).sum() < 0.99 * np.abs(found.amplitudes).sum() else found

@@ -52,6 +52,15 @@ def test_the_computational_basis_wins_a_tie_even_in_single_precision(name):
     assert np.array_equal(target.basis.axes[:, 2], np.ones(len(target.basis)))
 
 
+@pytest.mark.parametrize(("answer", "is_plain"), [(0.997, True), (0.6, False)])
+def test_one_heavy_string_keeps_the_computational_basis(answer, is_plain):
+    ket = np.full(32, ((1 - answer) / 31) ** 0.5)
+    ket[22] = answer**0.5
+    target = checked_target(ket, 5)
+    assert (target.basis.axes[:, 2] == 1).all() == is_plain
+    assert target.as_state().fidelity(ket) == pytest.approx(1)
+
+
 def test_a_pauli_basis_with_any_phases_and_order_becomes_the_standard_one():
     unitaries = ps.ProductBasis.from_paulis("XYZ").unitaries * np.exp([0.3j, 1.1j])
     unitaries[1:] = unitaries[1:, :, ::-1]

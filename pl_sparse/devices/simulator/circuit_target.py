@@ -93,8 +93,7 @@ def _sparsest(ket: Ket, wires: Sequence[Hashable], pauli: bool, slack: float) ->
     vector[to_indices(support)] = amplitudes
     for qubit, frame in enumerate(basis.unitaries):
         vector = (frame @ vector.reshape(2**qubit, 2, -1)).ravel()
-    searched = ket_target(vector, n, pauli, slack)
-    return min(searched, found or searched, key=lambda t: (len(t.support), not t.is_pauli))
+    return ket_target(vector, n, pauli, slack, found)
 
 
 def _gates(preparation: Preparation) -> list[Operator]:
