@@ -219,10 +219,6 @@ def candidate_bases(
         starts[:, doubtful] = unit(rng.normal(size=(_STARTS, len(doubtful), 3)))
         starts, sweeps = (np.concatenate([found, starts]), 10) if n <= _FEW_QUBITS else (found, 2)
         candidates.insert(0, aligned_axes(starts, moments, np.arange(n), sweeps))
-        if moments[0].sets.shape[1] == 1:
-            polarised = candidates[0].copy()
-            polarised[moments[0].sets[:, 0]] = unit(moments[0].values)
-            candidates.append(polarised)
         candidates += list(found[np.argsort(defect(moments, found), kind="stable")])
     distinct: list[np.ndarray] = []
     for axes in candidates:

@@ -137,9 +137,6 @@ class _Reconstruction:
         strings, sparsity = self.strings, self.options.sparsity or MAX_BLOCK_STRINGS
         explained = 3 * self.tilt_leakage + self.xi + 3 * strings.blur
         chosen = strings.trimmed(strings.is_heavy | strings.among(self.support), self.xi / 8)
-        doubtful = chosen & ~strings.is_heavy & (strings.weights < self.xi / 2)
-        if strings.weights[doubtful].sum() < self.xi:
-            chosen &= ~doubtful
         if strings.leakage(chosen) > explained and self.enlargements < _MOST_ENLARGEMENTS:
             # Both values of a difficult qubit stay in, and the block then reveals its axis.
             larger = strings.enlarged(chosen, self.xi / 4 + strings.blur)

@@ -16,16 +16,12 @@ from ...search.basis.change_of_basis import (
     change_of_basis,
     expanded,
     no_turns,
-    on_block,
     populations_of,
     turned_qubits,
 )
-from ...search.basis.descent import random_turns
 from ...search.basis.fewest_strings import heavier_than, sparsest_form
 from ...search.basis.finite_set import BasisSet, Cost, best_first, qubits_in_reach
 from ...search.support.mitigation import SIGNIFICANT
-
-_STARTS = 12  # random ones, where the entries have many local optima (empirical)
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,7 +184,9 @@ def reconstruct(
     is_sparse = np.linalg.norm(estimate.matrix) ** 2 - held <= 1.5 * noise
     if bases is None:
         turns = estimate.unitaries.conj().mT @ compressed.unitaries
-        turns = _fewest_entries(estimate, turns, compressed.support, sparsity, is_sparse, rng)
+        strings, held_by = compressed.support, partial(_largest_entries, sparsity)
+        free = qubits_in_reach(strings, 1)  # the leakage hardly depends on their axes
+        turns = ascend(held_by, estimate.matrix, estimate.support, strings, turns, free)[0]
     elif is_sparse:
         return compressed
     else:
@@ -197,30 +195,6 @@ def reconstruct(
     other = _retained(estimate, turns, sparsity, bases)
     is_better = _largest_entries(sparsity, other.matrix)[0] > held + noise * (not is_sparse) / 4
     return other if is_better else compressed
-
-
-def _fewest_entries(
-    estimate: Estimate,
-    turns: np.ndarray,
-    strings: np.ndarray,
-    sparsity: int,
-    is_near: bool,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """Tilt the qubits that leakage leaves free; unless `is_near`, from random starts as well."""
-    qubits = qubits_in_reach(strings, 1)
-    closed = strings
-    for qubit in qubits:
-        if len(closed) <= MAX_BLOCK_STRINGS:
-            closed = on_block(closed, np.zeros((len(closed), 0)), [qubit])[0]
-    starts = [turns]
-    if not is_near and len(qubits) and len(closed) <= MAX_BLOCK_STRINGS // 2:
-        strings = closed
-        for random in random_turns(_STARTS + 1, len(qubits), rng)[1:]:
-            starts.append(turns.copy())
-            starts[-1][qubits] = random
-    climb = partial(ascend, partial(_largest_entries, sparsity), estimate.matrix, estimate.support)
-    return max((climb(strings, start, qubits) for start in starts), key=lambda end: end[1])[0]
 
 
 def _truncation_costs(sparsity: int, factors: np.ndarray) -> np.ndarray:

@@ -20,8 +20,6 @@ from ...search.support.mitigation import mitigated_counts
 
 MAX_TEMPORARY_STRINGS = 2 * MAX_BLOCK_STRINGS  # a full block, and as many neighbours
 _NEIGHBOUR_RATIO = 0.25  # of its source's weight: what a tilt of up to 53° gives a neighbour
-_FAINT_RATIO = 0.04  # likewise, for 23°
-_CROWD_STRINGS, _CROWD_SHARE = 12, 0.3  # where faint strings become a crowd (empirical)
 _SEEN = 3  # shots that keep a string of the children's product
 _SEEN_OUTSIDE = 8  # shots that bring back a string which the children lost
 
@@ -107,9 +105,6 @@ def screened(node: Node, shots: np.ndarray, readout: Readout) -> Temporary:
     strings, hits = strings[order], hits[order].clip(1)
     ratios = hits / np.where(hamming(strings, strings) == 1, hits, 1e-9).max(1)
     is_neighbour = is_outside[order] & (ratios < _NEIGHBOUR_RATIO)
-    # A few faint strings of the product come by chance; a crowd of them is a tilt.
-    if len(strings) > _CROWD_STRINGS and np.mean(ratios < _FAINT_RATIO) > _CROWD_SHARE:
-        is_neighbour |= ratios < _FAINT_RATIO
     order = np.argsort(is_neighbour, kind="stable")
     return Temporary(strings[order], hits[order] / len(shots), int(np.sum(~is_neighbour)))
 

@@ -4,7 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import OptimizeResult, minimize
+from scipy.optimize import minimize
 
 from .dataset import Dataset
 from .likelihood import Memo, value_and_gradient
@@ -37,7 +37,7 @@ def maximise(
     chart = _Chart(model, data.shots, move_basis and not model.has_fixed_basis, keep_zeros)
     tolerance = _FLAT + (len(model.unitaries) + chart.is_free.sum()) / _FLAT_PARAMETERS
     first = chart.value_and_gradient(chart.origin, data)
-    passes, steps = [(first[0], chart.origin)], []
+    passes = [(first[0], chart.origin)]
     # L-BFGS begins with a step of length one. In these units that is Newton's step, if the
     # curvature is one, as the chart intends.
     unit = float(np.clip(np.linalg.norm(first[1]), 1, max(_LONGEST_STEP * chart.scale, 1)))
@@ -55,11 +55,6 @@ def maximise(
             raise StopIteration
         return -value, -unit * gradient
 
-    def stop_when_flat(intermediate_result: OptimizeResult) -> None:
-        steps.append(intermediate_result.fun)
-        if len(steps) > 3 and steps[-4] - steps[-1] < tolerance:
-            raise StopIteration
-
     options = {"maxiter": iterations, "maxfun": 2 * iterations, "ftol": 0, "maxls": 8}
     with suppress(StopIteration):
         minimize(
@@ -67,7 +62,6 @@ def maximise(
             np.zeros_like(chart.origin),
             jac=True,
             method="L-BFGS-B",
-            callback=stop_when_flat,
             options=options | {"gtol": 0.01 * unit},
         )
     value, point = max(passes, key=lambda seen: seen[0])
