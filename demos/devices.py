@@ -193,9 +193,10 @@ assert replayed.state == resumed.state
 #
 # .. code-block:: python
 #
-#     device = qml.device("braket.aws.qubit", device_arn=ARN, wires=n)
+#     device = qml.device("braket.aws.qubit", device_arn=ARN, wires=n, disable_qubit_rewiring=True)
 #
-# The calls stay as they were. The rehearsal now reads that QPU's limits, and submits nothing to it.
+# The last option keeps the calibration on the same qubits as the state. The calls stay as they
+# were. The rehearsal now reads that QPU's limits, and submits nothing to it.
 #
 # .. code-block:: python
 #

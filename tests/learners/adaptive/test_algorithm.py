@@ -88,8 +88,8 @@ def test_seventy_qubits():
     assert result.state.distance(truth) <= result.error_bound <= 0.25
 
 
-def test_fifty_noisy_qubits_yield_two_strings_and_their_fidelity():
-    rng, n, flip = np.random.default_rng(3), 50, 0.005
+def noisy_ghz_learned(n, flip, seed, **options):
+    rng = np.random.default_rng(seed)
     basis = ps.ProductBasis(dense.random_unitaries(n, rng))
     ideal = ps.SparseState(basis, [[0] * n, [1] * n], dense.projector([1, 1j]))
 
@@ -97,7 +97,17 @@ def test_fifty_noisy_qubits_yield_two_strings_and_their_fidelity():
         clean = [sample_state(ideal, r.axes, r.shots, rng) for r in requests]
         return [rows ^ (rng.random(rows.shape) < flip) for rows in clean]
 
-    result = ps.run(ps.learners.adaptive(n, seed=3), sampler)
+    return ideal, ps.run(ps.learners.adaptive(n, seed=seed, **options), sampler)
+
+
+def test_a_wide_state_with_a_flip_in_most_shots_keeps_no_extra_string():
+    support = noisy_ghz_learned(300, 0.0033, 4, max_shots=200_000)[1].state.support
+    assert len(support) == 2 and (support[0] != support[1]).all()
+
+
+def test_fifty_noisy_qubits_yield_two_strings_and_their_fidelity():
+    n, flip = 50, 0.005
+    ideal, result = noisy_ghz_learned(n, flip, 3)
     fidelity = ((1 - flip) ** n + (1 - 2 * flip) ** n) / 2
     assert len(result.state.support) == 2
     assert result.state.fidelity(ideal) > 0.99
