@@ -119,3 +119,17 @@ def test_without_matplotlib_the_error_names_the_extra(monkeypatch):
     with pytest.raises(ImportError, match=r"pl-sparse\[plot\]") as caught:
         ps.plot(result_of(ghz(2)))
     assert isinstance(caught.value, ps.SparseError)
+
+
+@pytest.mark.parametrize(
+    ("counts", "panel", "words"),
+    [
+        ({"ZZ": {"00": 50, "11": 50}}, "flips", "no flips seen"),
+        ({"XX": {"00": 50, "11": 50}}, "flips", "no shots in the target's basis"),
+        ({"XX": {"00": 50, "11": 50}}, "populations", "no shots in the target's basis"),
+        ({"XZ": {"00": 25, "01": 25, "10": 25, "11": 25}}, "fidelity", "the data give no bound"),
+    ],
+)
+def test_a_panel_with_nothing_to_draw_says_why(counts, panel, words):
+    ax = ps.plot(ps.verify_records(counts, target={"00": 1, "11": 1}), panel=panel)
+    assert any(words in text.get_text() for text in ax.texts)

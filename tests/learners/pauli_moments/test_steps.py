@@ -94,3 +94,11 @@ def test_thresholding_keeps_a_mixture_diagonal_and_a_ket_pure():
     noise, variances = (noise + noise.conj().T) * (1 - np.eye(k)), np.full((k, k), variance)
     assert np.count_nonzero(simplest_state(np.eye(k) / k + noise, variances)) == k
     assert np.linalg.matrix_rank(simplest_state(1 / k + noise, variances), tol=1e-9) == 1
+
+
+def test_many_qubit_sets_are_sampled_and_keep_all_those_of_the_doubtful_qubits():
+    doubtful = np.array([3, 40, 41, 77, 199])
+    sets = assignments._qubit_sets(200, 4, doubtful, np.random.default_rng(0))
+    assert (np.diff(sets) > 0).all() and len(np.unique(sets, axis=0)) == len(sets) < 10**5
+    inside = np.isin(sets, doubtful).sum(1)
+    assert inside.min() == 1 and np.sum(inside == 4) == 5
