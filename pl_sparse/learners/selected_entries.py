@@ -61,7 +61,7 @@ def selected_entries(
             `itertools.product(strings, repeat=2)`: the values are then Hermitian, and on t strings
             the Frobenius error is at most t times `error_bound`.
         basis: The basis of the strings, as in `known_basis`.
-        epsilon: The target for the absolute error of every entry at once.
+        epsilon: The goal for the absolute error of every entry at once.
 
     The other arguments are those of `adaptive`.
 

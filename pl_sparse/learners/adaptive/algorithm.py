@@ -30,7 +30,7 @@ def adaptive(
     It takes the options of every learner.
 
     Args:
-        epsilon: The target for the trace norm of the error, twice `qml.math.trace_distance`.
+        epsilon: The goal for the trace norm of the error, twice `qml.math.trace_distance`.
         sparsity: The most density-matrix entries that the output may have: 4 for GHZ, n² for W.
         certify: False spends all of `max_shots` on the estimate, and gives the trivial bound 2.
 
