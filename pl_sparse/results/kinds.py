@@ -16,7 +16,7 @@ from ..core.states.state import SparseState
 from .fidelity_with import fidelity_with
 from .rows import Row, as_row
 from .storage import save
-from .summary import as_html, as_line, as_text
+from .summary.layout import as_html, as_line, as_text
 
 
 class Report:

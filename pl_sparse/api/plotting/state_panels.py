@@ -11,8 +11,8 @@ from ...core.states.basis import ProductBasis
 from ...core.states.display import basis_name, heaviest_first, shortened, string_labels, wire_text
 from ...core.states.state import square_root_factor
 from ...results.kinds import Result, SparsityResult
-from ...results.outcomes import likely_outcomes
-from ...results.summary import rounded
+from ...results.summary.numbers import rounded
+from ...results.summary.outcomes import likely_outcomes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

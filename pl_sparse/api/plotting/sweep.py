@@ -9,7 +9,8 @@ import numpy as np
 
 from ...core.states.display import shortened
 from ...results.kinds import Result
-from ...results.summary import can_show_entanglement, is_trivial
+from ...results.summary.numbers import is_trivial
+from ...results.summary.verified import can_show_entanglement
 from ...results.verification import VerificationResult
 from .state_panels import PLAIN
 

@@ -6,13 +6,8 @@ import numpy as np
 
 from ...core.states.display import NO_TURN, string_labels
 from ...results.correction import phases_and_tilts
-from ...results.summary import (
-    can_show_entanglement,
-    fidelity_range,
-    is_trivial,
-    phases_of,
-    told_losses,
-)
+from ...results.summary.numbers import fidelity_range, is_trivial
+from ...results.summary.verified import can_show_entanglement, phases_of, told_losses
 from ...results.verification import VerificationResult
 from .state_panels import PLAIN, name_wires, say, where_strings
 

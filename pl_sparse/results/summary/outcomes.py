@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..core.bits import group_rows
-from ..core.states.basis import ProductBasis
-from ..core.states.display import pauli_letters
+from ...core.bits import group_rows
+from ...core.states.basis import ProductBasis
+from ...core.states.display import pauli_letters
 
 _FOLLOWED = 32  # beginnings of outcomes; none that is likelier than one in so many is lost
 _MOST_AMPLITUDES = 1 << 14  # so that a printout stays quick

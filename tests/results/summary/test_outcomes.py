@@ -5,9 +5,9 @@ import pytest
 
 import pl_sparse as ps
 from pl_sparse.core.states.state import square_root_factor
-from pl_sparse.results.outcomes import likely_outcomes
+from pl_sparse.results.summary.outcomes import likely_outcomes
 
-from .. import dense
+from ... import dense
 
 
 def outcomes_of(state):

@@ -1,0 +1,1 @@
+"""What printing a result shows. layout.py puts the rows of the other files together."""
