@@ -54,11 +54,13 @@ def with_low_weight_strings(
         found = interference(model, strings, weight, across)
         if found.is_noise and (k <= FEW or counts[: FEW // 2].sum() > 0.8 * counts.sum()):
             return None  # few strings afford fitted flips, and a few more can be held
-        model = with_coherent(model, strings[found.support], across)
+        # A few strings that keep coming are worth holding, before their interference shows.
+        are_held = not found.is_noise and len(strings) <= FEW < 2 * weight * len(probe)
+        model = with_coherent(model, strings[found.support | are_held], across)
         if found.is_noise:
             model = _seen_through_flips(restricted(model, is_coherent(model, probe)), probe, data)
             return Explanation(model, _candidates(model, axes, probe, across.shots)[2])
-        if not found.is_coherent and excess * data.shots > 10 * k:
+        if not (found.is_coherent or are_held) and excess * data.shots > 10 * k:
             # Strings that may yet be noise would bend a fit to all the data. If they are many they
             # would also raise its rank, and the next round would pay for that.
             if k > FEW:
