@@ -20,6 +20,7 @@ _HUBS = 128  # on more qubits than this, only pairs with one of so many random q
 _MOST_SETS = 40_000  # of order 3, and half as many of each order above, to bound the time
 _LARGEST_CLUSTER = 7  # its fit is dense, on 2^7 strings: a full block
 _ALIKE = 0.5  # noise and uneven settings put two equal squared moments up to this far apart
+_CLEAR = 0.8  # of a qubit's strongest squared moment; with a second under this, it has an axis
 _STARTS, _FEW_QUBITS = 16, 40  # random starts (empirical), and up to where they are quick
 _FAINT_EIGENVALUE = 0.15  # of the largest: less is taken for noise in a cluster (empirical)
 
@@ -67,11 +68,12 @@ def silent_qubits(data: PauliData, rng: np.random.Generator) -> int:
 
 def deeper_guesses(data: PauliData, rng: np.random.Generator) -> list[np.ndarray]:
     """For difficult qubits: axes from moments up to order five; and the same, but with each small
-    cluster of correlated qubits in the sparsest basis of its own reduced state."""
+    cluster of correlated qubits in the sparsest basis of its own reduced state. If the pairs alone
+    clearly point elsewhere, their axes are a further guess."""
     moments = [tensors.significant() for tensors in _low_orders(data, rng)]
     if data.n > _LARGEST_CLUSTER and (axes := _conserved_axes(data.n, moments)) is not None:
         return [axes]
-    spectra = spectral_axes(data.n, moments)[1]
+    by_pairs, spectra = spectral_axes(data.n, moments)
     doubtful = np.flatnonzero(spectra[:, 1] >= 0.1 * spectra[:, 0] - 0.005)
     clusters = _clusters(data.n, moments)
     for order in (3, 4, 5):
@@ -87,7 +89,10 @@ def deeper_guesses(data: PauliData, rng: np.random.Generator) -> list[np.ndarray
         qubits = np.flatnonzero(clusters == label)
         if 1 < len(qubits) <= _LARGEST_CLUSTER:
             by_cluster[qubits] = _sparsest_axes(data, qubits, axes[qubits], rng)
-    return [axes] if np.array_equal(axes, by_cluster) else [by_cluster, axes]
+    guesses = [axes] if np.array_equal(axes, by_cluster) else [by_cluster, axes]
+    # Hundreds of strings have strong coherences of high order, which can outvote the pairs.
+    is_clear = data.n > _LARGEST_CLUSTER and (spectra[:, 1] < _CLEAR * spectra[:, 0]).all()
+    return guesses + [by_pairs] * bool(is_clear and not are_near(np.array(guesses), by_pairs).any())
 
 
 def _low_orders(data: PauliData, rng: np.random.Generator) -> tuple[Tensors, Tensors]:
