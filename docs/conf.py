@@ -4,12 +4,15 @@ The first build runs every demo, and later ones run those that changed. To run n
 `-D plot_gallery=0`. The pages and the gallery are made in docs/generated, which git ignores.
 """
 
+import logging
 import sys
 import tomllib
 from pathlib import Path
 
 HERE = Path(__file__).parent
 sys.path.insert(0, str(HERE / "_tools"))
+# Otherwise the theme's colour styles set the level to INFO, and Qiskit logs each pass of a demo.
+logging.basicConfig(level=logging.WARNING)
 
 project = "pl_sparse"
 release = tomllib.loads((HERE.parent / "pyproject.toml").read_text("utf-8"))["project"]["version"]
