@@ -37,10 +37,10 @@ class Executor:
         if given_up:
             yield given_up
         for job in jobs:
-            if not is_free:
-                self._meter.charge(job)
             for number, part in enumerate(self._parts(job)):
-                compiled = [self._compiler.compile(requests[p.request], p.shots) for p in part]
+                compiled = [self._compile(requests[piece.request], piece.shots) for piece in part]
+                if not is_free:
+                    self._meter.charge(job)  # before it runs, since its reply may never come
                 replies = self._execute(compiled)
                 if is_free and not number:
                     self._meter.charge(job, paid)
@@ -53,10 +53,12 @@ class Executor:
             return [job]
         return Limits(max_shots_per_job=_MAX_BITS_IN_FLIGHT // len(self._compiler.wires)).fill(job)
 
+    def _compile(self, request: MeasurementRequest, shots: int) -> Compiled:
+        circuit = self._compiler.compile(request, shots)
+        return self._compiler.preprocess(circuit) if self._provider.takes_preprocessed else circuit
+
     @uncaptured
     def _execute(self, compiled: list[Compiled]) -> list[np.ndarray]:
-        if self._provider.takes_preprocessed:
-            compiled = [self._compiler.preprocess(circuit) for circuit in compiled]
         # Waiting for another machine must not keep the other threads from recording.
         is_exclusive = self._provider.is_local or qml.QueuingManager.recording()
         try:

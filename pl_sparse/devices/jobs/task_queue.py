@@ -19,6 +19,7 @@ from uuid import uuid4
 from pennylane.tape import QuantumScript
 
 from ...core.errors import InvalidValue, Pending, SparseError
+from ...runtime.journal.logfile import UnwritableJournal
 from ...runtime.protocol.budget import Account
 from ...runtime.protocol.requests import MeasurementRequest
 from ..circuits.compiler import Compiled, Compiler
@@ -187,6 +188,8 @@ class RoundOfTasks:
             task = replace(PendingTask.of(str(uuid4()), asked), failed_before=failed_before)
             try:
                 self._launch(_Flight(task, job, self._compile(task)))
+            except UnwritableJournal:
+                raise  # replies that cannot be stored are safer left with the provider
             except Exception as error:
                 self._note(f"A {self._noun} could not be submitted: {error}.", error)
         return bool(self._flying)

@@ -28,6 +28,10 @@ _SALVAGE = "ps.read_journal(path, skip_damaged=True) returns the records that ar
 Entry = dict[str, Any]
 
 
+class UnwritableJournal(SparseError):
+    """A write failed, perhaps halfway. Its serial numbers may be taken, so no other may follow."""
+
+
 def damaged(path: Path, cause: str) -> InvalidValue:
     return InvalidValue(f"The journal {path} is damaged: {cause}. {_SALVAGE}")
 
@@ -69,7 +73,7 @@ class LogFile:
             self._file.flush()
             os.fsync(self._file.fileno())
         except OSError as error:
-            raise SparseError(
+            raise UnwritableJournal(
                 f"The journal {self.path} cannot be written ({error}), so the run stops here. "
                 "Mend that, then repeat the call to resume."
             ) from error

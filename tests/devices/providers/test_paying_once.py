@@ -1,9 +1,11 @@
 """Lost replies, failed jobs and lost jobs: what is sent again, and what counts against the caps."""
 
 import json
+import os
 import shutil
 from pathlib import Path
 
+import pennylane as qml
 import pytest
 
 import pl_sparse as ps
@@ -46,6 +48,24 @@ def test_a_resumed_run_sends_only_what_never_arrived(service, tmp_path, mishap):
         assert exactly(service, tmp_path / "run") == [10, 10, 20]
     assert service.shots == 40
     assert not (tmp_path / "run.tasks").exists()
+
+
+def test_a_journal_that_cannot_take_a_bill_stops_the_run_and_keeps_the_job(
+    service, tmp_path, monkeypatch
+):
+    path, fsync = tmp_path / "run", os.fsync
+
+    def fail_at_the_first_bill(descriptor):
+        if b'"bill"' in path.read_bytes():
+            monkeypatch.setattr(os, "fsync", fsync)
+            raise OSError("The disk is full.")
+
+    monkeypatch.setattr(os, "fsync", fail_at_the_first_bill)
+    with pytest.raises(ps.SparseError, match="cannot be written"):
+        exactly(service, path)
+    with strict():
+        assert exactly(service, path) == [10, 10, 20]
+    assert service.shots == 40
 
 
 def test_the_shots_of_a_failed_job_are_billed_once(service, tmp_path):
@@ -160,3 +180,21 @@ def test_an_interrupted_simulation_costs_nothing(tmp_path):
         learn(Spy(fail_at=0), (10, 20), max_price=31, **options)
     with strict():
         assert lengths(learn(Spy(), (10, 20), max_price=31, **options)) == [10, 20]
+
+
+def test_a_job_that_is_interrupted_while_it_is_compiled_costs_nothing(tmp_path):
+    interruptions = [KeyboardInterrupt()]
+
+    @qml.transform
+    def slow(tape):
+        if tape.shots.total_shots == 20 and interruptions:
+            raise interruptions.pop()
+        return [tape], lambda results: results[0]
+
+    device = Forgetful()
+    circuit = slow(qml.QNode(lambda: bell() or qml.sample(), device))
+    options = {"method": scripted, "rounds": [(10, 20)], "journal": tmp_path / "run"}
+    with pytest.raises(KeyboardInterrupt):
+        ps.learn(circuit, max_shots=30, **options)
+    assert lengths(ps.learn(circuit, max_shots=30, **options)) == [10, 20]
+    assert device.sent == [10, 20]
