@@ -44,10 +44,10 @@ class Method:
         self._caps = {}
         if self._entry is None:
             for name in ("max_shots", "max_circuits"):
-                if name in options:
+                if options.get(name) is not None:
                     self._caps[name] = whole_number(name, options[name])
-                    if name not in parameters and not takes_any:
-                        del self._options[name]
+                if name not in parameters and not takes_any:
+                    self._options.pop(name, None)
         own = [name for name, p in parameters.items() if p.kind is not p.VAR_KEYWORD][1:]
         for name in self._options:
             if name not in own and not takes_any:

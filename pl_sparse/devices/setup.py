@@ -1,6 +1,7 @@
 """From a user's call to a sampler. The circuit is recorded here, once, and never handed back up."""
 
 from collections.abc import Hashable, Iterator, Mapping
+from copy import deepcopy
 from dataclasses import dataclass
 from math import inf
 from numbers import Integral
@@ -154,6 +155,8 @@ def _notices(
 
 
 def _simulator_seed(seed: Any) -> np.random.Generator:
-    """A stream that an integer `seed` fixes, and that is independent of the learner's."""
+    """A stream that `seed` fixes, and that is independent of the learner's."""
+    if isinstance(seed, np.random.Generator):
+        seed = deepcopy(seed).integers(2**63)  # from a copy, so that the learner's draws stay
     is_usable = isinstance(seed, Integral) and int(seed) >= 0
     return np.random.default_rng([int(seed), 0x51D] if is_usable else None)

@@ -42,6 +42,15 @@ def test_a_seed_fixes_the_default_device_too():
     assert not np.array_equal(first.state.matrix, other.state.matrix)
 
 
+def test_a_generator_as_seed_fixes_the_default_device_too():
+    seeds = map(np.random.default_rng, (1, 1, 2))
+    first, again, other = (
+        ps.learn(bell, method=lambda n, seed: scripted(n), seed=s) for s in seeds
+    )
+    assert np.array_equal(np.vstack(first), np.vstack(again))
+    assert not np.array_equal(np.vstack(first), np.vstack(other))
+
+
 def test_estimate_entries():
     entries = [("100", "111"), ("111", "111")]
     result = ps.estimate_entries(pair, Spy(), wires=WIRES, entries=entries, epsilon=0.05, seed=1)
@@ -62,6 +71,11 @@ def test_a_users_learner_may_build_on_a_built_in_one():
 
     result = ps.learn(pair, wires=WIRES, method=loose, max_shots=9000, seed=1)
     assert (result.state.wires, result.epsilon) == (tuple(WIRES), 0.5)
+
+
+def test_a_users_learner_takes_none_for_no_cap():
+    replies = ps.learn(bell, method=scripted, max_shots=None, max_circuits=None)
+    assert [len(rows) for rows in replies] == [20, 30, 40]
 
 
 def test_calibration_removes_readout_error():
