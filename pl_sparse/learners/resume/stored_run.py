@@ -14,7 +14,7 @@ from ...core.states.basis import axis_unitaries
 from ...core.states.state import SparseState
 from ...runtime.journal.lines import Note
 from ...runtime.protocol.history import Past, Step
-from ...runtime.protocol.requests import CalibrationRequest, Learner, Round
+from ...runtime.protocol.requests import Learner, Round
 from ...search.mle.model import sparse_state
 from ...search.support.basis_counts import basis_counts
 from ..shared.experiment import Attempt, Experiment
@@ -103,15 +103,11 @@ class StoredRun:
 
     def _add_round(self, requests: Round) -> Learner[None]:
         experiment = self.experiment
-        replies = yield from experiment.budget.spend(requests)
-        size = sum(not isinstance(request, CalibrationRequest) for request in requests)
-        # A budget that cuts a round short drops its calibrations first, and they are its bound's.
-        is_attempt = requests.stage == self._attempt_stage
-        if size < len(requests) or (is_attempt and experiment.readout.is_recalibrated):
-            zeros, ones, *_ = *replies[size:], replies[0][:0], replies[0][:0]
-            experiment.readout = Readout.calibrated(zeros, ones)
-        axes = np.reshape([request.axes for request in requests[:size]], (size, experiment.n, 3))
-        self.rounds.append(StoredRound(requests.stage, axes, replies[:size], experiment.readout))
+        # An attempt's bound may rest only on the calibration of its own round.
+        calibrate = requests.stage == self._attempt_stage and experiment.readout.is_recalibrated
+        replies = yield from experiment.replay_unchecked(requests, calibrate)
+        axes = np.reshape([each.axes for each in requests[: len(replies)]], (-1, experiment.n, 3))
+        self.rounds.append(StoredRound(requests.stage, axes, replies, experiment.readout))
         if requests.stage == "reduced states":
             experiment.refutation_ledger.spend_round()
 

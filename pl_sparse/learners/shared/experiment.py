@@ -17,7 +17,7 @@ from ...core.errors import InvalidValue
 from ...core.states.basis import TOLERANCE, ProductBasis
 from ...core.states.state import SparseState
 from ...runtime.protocol.budget import Budget
-from ...runtime.protocol.requests import Learner, calibration_axes
+from ...runtime.protocol.requests import CalibrationRequest, Learner, Round, calibration_axes
 from ...runtime.protocol.session import current_session
 from .options import Options
 
@@ -105,17 +105,38 @@ class Experiment:
         With `calibrate`, two more entries of `shots` measure the readout afresh.
         """
         before = self.budget.cost.shots
-        if calibrate:
-            poles = calibration_axes(self.n)
-            settings = np.concatenate([axes, poles])
-            *replies, zeros, ones = yield from self.budget.measure(settings, shots, stage, 2)
-            self.readout = Readout.calibrated(zeros, ones)
-        else:
-            replies = yield from self.budget.measure(axes, shots, stage)
+        replies = yield from self.measure_unchecked(axes, shots, stage, calibrate)
         self.assumptions.see(axes, replies, self.readout)
         if not calibrate and (billed := self.budget.cost.shots - before):
             self.returned = max(sum(map(len, replies)) / billed, _LEAST_RETURNED)
         return replies
+
+    def measure_unchecked(
+        self, axes: np.ndarray, shots: np.ndarray | float, stage: str, calibrate: bool
+    ) -> Learner[list[np.ndarray]]:
+        """As `measure`, for a caller that shows the rows to `assumptions` itself."""
+        poles = calibration_axes(self.n)[: 2 * calibrate]
+        settings = np.concatenate([axes, poles])
+        replies = yield from self.budget.measure(settings, shots, stage, len(poles))
+        if calibrate:
+            self.read_calibration(replies[len(axes) :])
+        return replies[: len(axes)]
+
+    def replay_unchecked(self, stored: Round, calibrate: bool) -> Learner[list[np.ndarray]]:
+        """The same for a round from a journal, which is finished if need be.
+
+        `calibrate` says that the round should have a calibration. The budget may have cut that off.
+        """
+        replies = yield from self.budget.spend(stored)
+        size = sum(not isinstance(request, CalibrationRequest) for request in stored)
+        if calibrate or size < len(stored):
+            self.read_calibration(replies[size:])
+        return replies[:size]
+
+    def read_calibration(self, replies: list[np.ndarray]) -> None:
+        """A circuit that was never run counts as one with no rows, which leaves the rates open."""
+        no_rows = np.zeros((0, self.n), np.uint8)
+        self.readout = Readout.calibrated(*[*replies, no_rows, no_rows][:2])
 
     def propose(self, state: SparseState) -> None:
         """Put a candidate forward, for a later release to go on from, or to finish testing."""

@@ -12,7 +12,7 @@ import numpy as np
 from ...certificate.concentration import chance_at_least
 from ...certificate.estimators.readout import Readout
 from ...certificate.postselection import Flags, uneven_acceptance
-from ...runtime.protocol.requests import CalibrationRequest, Learner, Round, calibration_axes
+from ...runtime.protocol.requests import Learner, Round
 from ..shared.experiment import Experiment
 
 GUESSED_ACCEPTANCE = 1 / 3  # before any shot; experiments with many flags keep about this share
@@ -38,8 +38,11 @@ class Measured(NamedTuple):
 class Source:
     def __init__(self, experiment: Experiment, flags: Flags) -> None:
         self.experiment, self.flags, self.budget = experiment, flags, experiment.budget
-        self.readout = flags.target_readout(experiment.readout)
         self.rounds: list[Measured] = []  # those from a journal too
+
+    @property
+    def readout(self) -> Readout:
+        return self.flags.target_readout(self.experiment.readout)
 
     @property
     def passed(self) -> int:
@@ -79,38 +82,36 @@ class Source:
 
         If it `calibrates`, two more entries of `shots` measure the readout afresh.
         """
-        every, extra = self.flags.with_flags(axes), 2 * calibrates
-        asked = self.to_ask(np.broadcast_to(shots, len(axes) + extra), calibrates)
         if self.never_passes:
-            return self._seen(stage, axes, [], 0, calibrates)
-        poles = calibration_axes(every.shape[1])
-        every = np.concatenate([every, poles[:extra]])
-        replies = yield from self.budget.measure(every, np.array(asked), stage, extra)
-        return self._seen(stage, axes, replies, sum(asked[: len(axes)]), calibrates)
+            if calibrates:
+                self.experiment.read_calibration([])
+            return self._seen(stage, axes, [], 0)
+        asked = self.to_ask(np.broadcast_to(shots, len(axes) + 2 * calibrates), calibrates)
+        replies = yield from self.experiment.measure_unchecked(
+            self.flags.with_flags(axes), np.array(asked), stage, calibrates
+        )
+        return self._seen(stage, axes, replies, sum(asked[: len(axes)]))
 
     def take_over(
         self, requests: Round, axes: np.ndarray | None = None, calibrates: bool = False
     ) -> Learner[Measured]:
         """A round from a journal, finished if need be. `axes` are those before any cut."""
-        own = [request for request in requests if not isinstance(request, CalibrationRequest)]
+        replies = yield from self.experiment.replay_unchecked(requests, calibrates)
+        own = requests[: len(replies)]
         if axes is None or len(own) > len(axes):  # the others probe the phases
             axes = np.array([request.axes[self.flags.others] for request in own])
-        replies = yield from self.budget.spend(requests)
-        asked = sum(request.shots for request in own)
-        return self._seen(requests.stage, axes, replies, asked, calibrates or own != list(requests))
+        return self._seen(requests.stage, axes, replies, sum(request.shots for request in own))
 
     def _seen(
-        self, stage: str, axes: np.ndarray, replies: list[np.ndarray], asked: int, calibrates: bool
+        self, stage: str, axes: np.ndarray, replies: list[np.ndarray], asked: int
     ) -> Measured:
-        nothing = np.zeros((0, len(self.flags.wires)), np.uint8)
-        *replies, zeros, ones = [*replies, *[nothing] * (len(axes) + 2)][: len(axes) + 2]
-        if calibrates:
-            self.readout = self.flags.target_readout(Readout.calibrated(zeros, ones))
+        no_rows = np.zeros((0, len(self.flags.wires)), np.uint8)
+        replies = replies + [no_rows] * (len(axes) - len(replies))
         accepted = [self.flags.accepted(rows) for rows in replies]
         measured = Measured(stage, axes, accepted, self.readout, list(map(len, replies)), asked)
         self.rounds.append(measured)
         checks = self.experiment.assumptions
-        checks.see(axes, accepted, self.readout)
+        checks.see(axes, accepted, measured.readout)
         if self.flags:
             circuits = (zip(map(len, r.replies), r.returned, strict=True) for r in self.rounds)
             checks.report(uneven_acceptance(pair for each in circuits for pair in each))
