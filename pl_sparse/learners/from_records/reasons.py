@@ -1,7 +1,7 @@
 """The sentence that says what recorded data show, and what they lack."""
 
 from collections import defaultdict
-from decimal import ROUND_CEILING, Context
+from decimal import ROUND_CEILING
 
 import numpy as np
 
@@ -10,8 +10,11 @@ from ...certificate.fidelity.assembly import Intervals
 from ...certificate.implied.claims import Claim
 from ...certificate.witnesses.choice import Round
 from ...core.records import Record, Unused
+from ...core.states.display import counted
 from ...core.states.state import SparseState
 from ...readers.records import ParsedRecords
+from ...results.summary.numbers import rounded
+from ..shared.conclusion import sentence, too_few_entries
 
 _NOTABLE = 0.25  # of an interval's width; less than this may be the noise of the estimates
 _DRAWS = "the bounds assume that each qubit's basis was drawn on its own, evenly and at random"
@@ -65,12 +68,13 @@ def reason_for(
     if claim.error_bound <= epsilon:
         clauses.insert(
             0,
-            f"certified from the recorded data: the trace-norm error is at most "
-            f"{_rounded_up(claim.error_bound)}, within epsilon={epsilon:g}",
+            "certified from the recorded data: the trace-norm error is at most "
+            f"{rounded(claim.error_bound, ROUND_CEILING, 3)}, within epsilon={epsilon:g}",
         )
     else:
         if sparsity is not None and untruncated.distance(claim.state) > max(epsilon, 0.3):
-            clauses.append(_too_few_entries(untruncated, sparsity))
+            strings = len(untruncated.support)
+            clauses.append(too_few_entries(sparsity, strings, untruncated.sparsity))
         if qubits := _qubits_with_open_axes(claim.state, records):
             clauses.append(
                 f"the settings do not determine the basis of {qubits} of the qubits, which were "
@@ -78,7 +82,7 @@ def reason_for(
             )
         if not obstacle:
             clauses.append(_shortfall(claim, epsilon))
-    return _sentence(clauses + [_DRAWS] * assumes_draws)
+    return sentence(clauses + [_DRAWS] * assumes_draws)
 
 
 def verification_reason(
@@ -86,9 +90,9 @@ def verification_reason(
 ) -> str:
     (low, _, high), n = found.fidelity, len(records[0].axes)
     if obstacle:
-        return _sentence([obstacle])
+        return sentence([obstacle])
     if not any(each.fidelity for each in rounds):
-        return _sentence(
+        return sentence(
             [
                 "these settings give no bound on the fidelity: that needs shots in the target's "
                 "basis and with X and Y where its strings differ, as ps.verify takes them, or "
@@ -104,7 +108,7 @@ def verification_reason(
         )
     clauses += [_DRAWS] * any(each.assumes_draws for each in rounds)
     clauses += [f"the bounds take the readout as perfect, but {warning}"] * bool(warning)
-    return _sentence(clauses + _left_out(rounds, records))
+    return sentence(clauses + _left_out(rounds, records))
 
 
 def _left_out(rounds: list[Round], records: ParsedRecords) -> list[str]:
@@ -123,7 +127,7 @@ def _left_out(rounds: list[Round], records: ParsedRecords) -> list[str]:
         if cause is Unused.SOME_PAIRS:
             which = f"some pairs of strings in {which}"
         clauses.append(
-            f"the fidelity's witness leaves out {which} ({shots:,} shot{'s' * (shots != 1)}), "
+            f"the fidelity's witness leaves out {which} ({counted(shots, 'shot')}), "
             f"because {_CAUSES[cause]}"
         )
     return clauses
@@ -137,29 +141,8 @@ def _named(places: list[int]) -> str:
     runs = np.split(places, np.flatnonzero(np.diff(places) > 1) + 1)
     names = [f"{run[0]}" + f" to {run[-1]}" * (len(run) > 1) for run in runs[:_MOST_NAMED]]
     more = sum(map(len, runs[_MOST_NAMED:]))
-    return f"record{'s' * (len(places) > 1)} {', '.join(names)}" + f" and {more:,} more" * bool(
-        more
-    )
-
-
-def _sentence(clauses: list[str]) -> str:
-    sentence = "; ".join(clauses)
-    return f"{sentence[0].upper()}{sentence[1:]}."
-
-
-def _rounded_up(bound: float) -> str:
-    return f"{float(Context(prec=3, rounding=ROUND_CEILING).create_decimal(repr(bound))):g}"
-
-
-def _too_few_entries(state: SparseState, sparsity: int) -> str:
-    strings = len(state.support)
-    shown = f"the data show {state.sparsity} entries on {strings} strings"
-    if strings <= sparsity:
-        return (
-            f"sparsity={sparsity} looks like a number of amplitudes, but it counts density-matrix "
-            f"entries, and {shown}: pass sparsity={state.sparsity}"
-        )
-    return f"{shown}, more than sparsity={sparsity} allows"
+    rest = f" and {more:,} more" if more else ""
+    return f"record{'s' * (len(places) > 1)} {', '.join(names)}{rest}"
 
 
 def _qubits_with_open_axes(state: SparseState, records: list[Record]) -> int:
@@ -179,8 +162,9 @@ def _shortfall(claim: Claim, epsilon: float) -> str:
         )
     if claim.error_bound < 2:
         return (
-            f"these data bound the trace-norm error only by {_rounded_up(claim.error_bound)}, "
-            f"above epsilon={epsilon:g}: take more shots, or let ps.learn choose the settings"
+            "these data bound the trace-norm error only by "
+            f"{rounded(claim.error_bound, ROUND_CEILING, 3)}, above epsilon={epsilon:g}: take more "
+            "shots, or let ps.learn choose the settings"
         )
     return (
         "these data give no bound on the error: that needs enough shots in the state's own basis "

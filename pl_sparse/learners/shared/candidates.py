@@ -16,7 +16,7 @@ from ...search.output.physical_state import (
 from ...search.output.thresholding import simplest_state
 from ...search.planning.pass_fail_design import evened
 from .blocks import Block
-from .conclusion import too_few_entries
+from .conclusion import sentence, too_few_entries
 from .experiment import Experiment
 
 
@@ -38,7 +38,8 @@ class Candidate:
         if not self.lasting_cut:
             return ""
         filled = self.untruncated != 0
-        return too_few_entries(experiment, int(filled.trace()), int(filled.sum()))
+        sparsity = experiment.options.sparsity or 0
+        return sentence([too_few_entries(sparsity, int(filled.trace()), int(filled.sum()))])
 
 
 def candidate(

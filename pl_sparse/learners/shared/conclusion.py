@@ -109,15 +109,21 @@ def not_sparse(where: str = "any product basis found") -> str:
     )
 
 
-def too_few_entries(experiment: Experiment, strings: int, entries: int) -> str:
-    """For data that show more entries than `sparsity` allows."""
-    sparsity = experiment.options.sparsity or 0
+def too_few_entries(sparsity: int, strings: int, entries: int) -> str:
+    """A clause, for data that show more entries than `sparsity` allows."""
     if strings <= sparsity:
         return (
             f"sparsity={sparsity} looks like a number of amplitudes, but it counts density-matrix "
-            f"entries, and the data show {entries} on {strings} strings; pass sparsity={entries}."
+            f"entries, and the data show {entries} on {strings} strings; pass sparsity={entries}"
         )
     return (
-        f"The data show {entries} density-matrix entries on {strings} strings, more than "
-        f"sparsity={sparsity} allows; raise sparsity, which counts entries and not amplitudes."
+        f"the data show {entries} density-matrix entries on {strings} strings, more than "
+        f"sparsity={sparsity} allows; raise sparsity, which counts entries and not amplitudes"
     )
+
+
+def sentence(clauses: list[str]) -> str:
+    """The clauses, joined. One that opens with an option, as in `sparsity=2`, keeps its case."""
+    text = "; ".join(clauses)
+    first = text[0] if "=" in text.partition(" ")[0] else text[0].upper()
+    return f"{first}{text[1:]}."

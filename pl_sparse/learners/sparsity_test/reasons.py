@@ -1,8 +1,9 @@
 """The sentences that give the evidence for a "no" of the sparsity test."""
 
-import numpy as np
+from decimal import ROUND_FLOOR
 
 from ...certificate.sparsity.sparse_distance import Hypothesis
+from ...results.summary.numbers import rounded
 from ..shared.options import Options
 
 _ADVICE = "; raise sparsity, which counts entries and not amplitudes."
@@ -35,5 +36,4 @@ def searched(hypothesis: Hypothesis, what: str, distance: float, advice: str = "
 
 
 def _rounded_down(distance: float) -> str:
-    digit = 10 ** (np.floor(np.log10(distance)) - 1)
-    return f"{distance // digit * digit:.2g}"
+    return rounded(distance, ROUND_FLOOR, 2)

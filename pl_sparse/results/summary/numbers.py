@@ -24,9 +24,9 @@ def interval_text(interval: Interval) -> str:
     return f"{round(interval.best, 6) + 0:.4g}, between {low} and {high}"
 
 
-def rounded(value: float, direction: str) -> str:
-    """Four digits, rounded outward so that the printed bound is still a bound."""
-    return f"{float(Context(prec=4, rounding=direction).create_decimal(f'{value:.13g}')):.4g}"
+def rounded(value: float, direction: str, digits: int = 4) -> str:
+    """Rounded in the `direction` in which the printed bound is still a bound."""
+    return f"{float(Context(prec=digits, rounding=direction).create_decimal(f'{value:.13g}')):.4g}"
 
 
 def confidence(delta: float) -> str:

@@ -14,6 +14,7 @@ from ...certificate.holdout.split import shots_in
 from ...core.bits import from_indices
 from ...core.records import Record
 from ...core.states.basis import ProductBasis, axis_unitaries
+from ..basis.change_of_basis import no_turns
 from ..basis.fewest_strings import MAX_BLOCK, heavier_than
 from ..basis.starting_points import are_near
 from ..mle import model_selection
@@ -81,10 +82,8 @@ class Search:
         """The likeliest state of any rank, on so few qubits that the settings determine it."""
         if self.n > _MOST_UNRESTRICTED or not Inversion(self.records, self.readout).is_complete:
             return None
-        plain, strings = np.tile(np.eye(2, dtype=complex), (self.n, 1, 1)), np.arange(2**self.n)
-        start = Model.diagonal(
-            plain, from_indices(strings, self.n), 0 * strings, self.readout.rates
-        )
+        strings, weights = from_indices(np.arange(2**self.n), self.n), np.zeros(2**self.n)
+        start = Model.diagonal(no_turns(self.n), strings, weights, self.readout.rates)
         return maximise(replace(start, outliers=0), self.data, move_basis=False)
 
     def in_measured_basis(self, model: Model, records: list[Record]) -> Model | None:

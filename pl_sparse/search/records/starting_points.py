@@ -13,6 +13,7 @@ from ...core.matrices import nearest_state
 from ...core.records import Record
 from ...core.states.basis import ProductBasis, axis_unitaries
 from ...core.states.state import overlaps, square_root_factor
+from ..basis.change_of_basis import no_turns
 from ..basis.fewest_strings import sparsest_form
 from ..basis.moments import Tensors
 from ..basis.starting_points import are_near, axes_from_moments
@@ -64,10 +65,9 @@ def from_inversion(
     inversion = Inversion(records, readout)
     n, matrix = inversion.n, nearest_state(inversion.estimate())
     values, strings = np.linalg.eigvalsh(matrix), from_indices(np.arange(2**n), n)
-    plain = np.tile(np.eye(2, dtype=complex), (n, 1, 1))
     main = square_root_factor(matrix, 0.2 * values[-1])
     resolution = min(2.0**n * main.shape[1] / inversion.shots.sum(), 0.5**n) + 0.002
-    found = sparsest_form(plain, strings, main / np.linalg.norm(main), resolution, rng)
+    found = sparsest_form(no_turns(n), strings, main / np.linalg.norm(main), resolution, rng)
     starts = [Model(*found, readout.rates)]
     if n <= 4:
         starts.append(Model.diagonal(found[0], strings, np.ones(2**n), readout.rates))

@@ -10,6 +10,7 @@ from ...core.errors import InvalidType, InvalidValue
 from ...core.states.basis import ProductBasis
 from ...core.states.state import overlaps
 from ...core.states.target import Target
+from ..basis.change_of_basis import no_turns
 from .phases import aligned
 
 UpTo: TypeAlias = Literal["phases", "rotations"] | None
@@ -36,7 +37,7 @@ class Turn(NamedTuple):
 
     @classmethod
     def none(cls, target: Target) -> "Turn":
-        return cls(target, target, np.tile(np.eye(2, dtype=complex), (len(target.basis), 1, 1)))
+        return cls(target, target, no_turns(len(target.basis)))
 
     @property
     def is_none(self) -> bool:
