@@ -13,7 +13,7 @@ from ..core.errors import InvalidType, InvalidValue
 from ..devices.circuits.rotations import is_pauli, not_pauli
 from ..devices.jobs.meter import DeviceMeter, quoted
 from ..devices.jobs.prices import Rehearsal
-from ..devices.setup import Needs, Setup
+from ..devices.setup import LearnerNeeds, Setup
 from ..learners.shared.options import (
     DEFAULT_MAX_CIRCUITS,
     DEFAULT_MAX_SHOTS,
@@ -62,10 +62,10 @@ class Method:
             raise InvalidType(f"{self.name}(n, ...) cannot be called: {error}.") from None
 
     @property
-    def needs(self) -> Needs:
+    def needs(self) -> LearnerNeeds:
         options, readout = self._options, self._options.get("readout")
         cap = DEFAULT_UNCERTIFIED_SHOTS if options.get("certify") is False else DEFAULT_MAX_SHOTS
-        return Needs(
+        return LearnerNeeds(
             has_max_shots=self._has_max_shots,
             default_max_shots=cap if self._entry else None,
             calibrates=isinstance(readout, str) and readout == "calibrate",

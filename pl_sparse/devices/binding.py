@@ -1,6 +1,6 @@
 """Chooses the device, its meter and the wires for a circuit, and checks that they work together."""
 
-from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import replace
 from math import inf
 from typing import Any
@@ -12,7 +12,7 @@ from ..core.checks import of_type, quote
 from ..core.errors import InvalidValue, warn
 from .circuits.capture import uncaptured
 from .circuits.compiler import Compiler
-from .circuits.recording import Preparation, checked_wires, static_wires
+from .circuits.recording import Labels, Preparation, read_wires, static_wires
 from .jobs.meter import DeviceMeter, Limits
 from .jobs.prices import Prices, amount
 from .providers import provider_for
@@ -22,34 +22,31 @@ from .providers.local import MAX_DEFAULT_WIRES, default_simulator, wide_simulato
 
 @uncaptured
 def bind(
-    preparation: Preparation, provider: Provider | None, wires: object, seed: Any = None
+    preparation: Preparation, provider: Provider | None, wires: Labels | None, seed: Any = None
 ) -> Compiler:
     """A compiler whose tapes its device is known to accept. `seed` is for the default device."""
-    wires = None if wires is None else checked_wires(wires)
     if provider is None:
-        provider = default_simulator(width(preparation, wires), seed)
+        provider = default_simulator(simulated_width(preparation, wires), seed)
         # Lightning's default simulates each shot anew after a mid-circuit measurement. Tree
         # traversal is far quicker, but fails when postselection empties a branch.
         quickest = "one-shot" if preparation.postselects else "tree-traversal"
         preparation = replace(preparation, mcm_method=preparation.mcm_method or quickest)
-    *attempts, last = choices = wire_choices(preparation, provider.device, wires)
+    choices = default_wires(preparation, provider.device) if wires is None else [wires]
     _warn_of_final_measurements(preparation, choices[0])
-    for labels in attempts:
-        try:
-            return _checked(Compiler(preparation, provider, labels))
-        except InvalidValue:
-            continue
-    return _checked(Compiler(preparation, provider, last))
+    for labels in choices[:-1]:
+        with suppress(InvalidValue):
+            return Compiler(preparation, provider, labels)
+    return Compiler(preparation, provider, choices[-1])
 
 
 def named_provider(preparation: Preparation, device: object) -> Provider | None:
-    """That of the device that the user named, directly or through a QNode."""
+    """The provider of the device that the user named, directly or through a QNode."""
     device = preparation.device if device is None else device
     return None if device is None else provider_for(device)
 
 
-def free_provider(
-    target: Provider | None, simulator: object, width: int, seed: Any
+def rehearsal_provider(
+    billed: Provider | None, simulator: object, width: int, seed: Any
 ) -> Provider | None:
     """Where a rehearsal costs nothing. None stands for the default device."""
     if simulator is not None:
@@ -63,8 +60,8 @@ def free_provider(
             f"{named.name} is not known to run on this machine and a rehearsal never spends, so a "
             f"local simulator takes its place. {advice}"
         )
-    if target is not None and target.is_local:
-        return target
+    if billed is not None and billed.is_local:
+        return billed
     return wide_simulator(seed) if width > MAX_DEFAULT_WIRES else None
 
 
@@ -82,27 +79,23 @@ def meter_for(
     return DeviceMeter(own.tightened(**limits), prices, cap)
 
 
-def width(preparation: Preparation, wires: object) -> int:
+def simulated_width(preparation: Preparation, wires: Labels | None) -> int:
     """How many wires a simulator has to hold."""
     if wires is None:
         return len(preparation.wires)
     used = static_wires(QuantumScript(preparation.operations))
-    return len({*used, *checked_wires(wires)})
+    return len({*used, *wires})
 
 
-def wire_choices(
-    preparation: Preparation, device: Device | None, wires: object
-) -> list[tuple[Hashable, ...]]:
-    """The wires to measure, followed by those to fall back on."""
-    if wires is not None:
-        return [checked_wires(wires)]
+def default_wires(preparation: Preparation, device: Device | None) -> list[Labels]:
+    """The wires to measure if the user names none, followed by any to fall back on."""
     if device is None or device.wires is None:
         if not preparation.wires:
             raise InvalidValue(
                 "The circuit uses no wires and the device declares none. Name them with wires=."
             )
         return [preparation.wires]
-    declared = checked_wires(device.wires)
+    declared = read_wires(device.wires)
     if not preparation.wires or not (preparation.pipeline or preparation.is_dynamic):
         return [declared]
     # A transform may rename wires, and a device's spare wires may be there to serve as scratch.
@@ -112,7 +105,7 @@ def wire_choices(
     return [declared, tuple(wire for wire in declared if wire in used)]
 
 
-def _warn_of_final_measurements(preparation: Preparation, wires: tuple[Hashable, ...]) -> None:
+def _warn_of_final_measurements(preparation: Preparation, wires: Labels) -> None:
     measured = preparation.measured_last
     if collapsed := [wire for wire in wires if wire in measured]:
         warn(
@@ -121,9 +114,3 @@ def _warn_of_final_measurements(preparation: Preparation, wires: tuple[Hashable,
             "drop them: remove the final qml.measure calls or, for a Qiskit circuit that ends in "
             "measure_all(), pass that circuit itself, or qml.from_qiskit(circuit, measurements=[])."
         )
-
-
-def _checked(compiler: Compiler) -> Compiler:
-    compiler.check_circuit()
-    compiler.decompose_once()
-    return compiler

@@ -1,12 +1,13 @@
 """Matches a device with the one on which a journal began."""
 
-from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..core.errors import warn
 from ..runtime.journal.logfile import LogFile
+from .circuits.compiler import Compiler
+from .circuits.fingerprint import fingerprint
 from .providers.base import Provider, loose_calibration
 
 
@@ -47,35 +48,47 @@ def _mapping(value: object) -> dict[str, Any]:
     return value if isinstance(value, dict) else {}
 
 
-def _outline(device: dict[str, Any]) -> tuple[object, bool]:
-    return device.get("hardware"), device.get("noise") is None
+def run_fingerprint(compiler: Compiler, journal: JournalStart | None) -> dict[str, Any]:
+    """The fingerprint with the run's placement, in the terms of the journal's format version."""
+    provider = compiler.provider
+    found = fingerprint(compiler.preparation, compiler.wires, provider)
+    if journal and journal.version < 3 and not _is_same_kind(journal.device, found["device"]):
+        found = _as_in_version_2(compiler, journal) or found
+    if journal and journal.is_version_1 and journal.device:
+        return found | {"device": _as_in_version_1(found["device"], provider, journal)}
+    if placement := provider.placement(journal and journal.device.get("placement")):
+        found["device"]["placement"] = placement
+    return found
 
 
-def with_device(
-    described: Callable[[Provider], dict[str, Any]],
-    provider: Provider,
-    journal: JournalStart | None,
+def _is_same_kind(first: dict[str, Any], second: dict[str, Any]) -> bool:
+    """Whether two devices have the same hardware, and are both ideal or both noisy."""
+    are_alike = (first.get("noise") is None) == (second.get("noise") is None)
+    return are_alike and first.get("hardware") == second.get("hardware")
+
+
+def _as_in_version_2(compiler: Compiler, journal: JournalStart) -> dict[str, Any] | None:
+    """The fingerprint that versions 1 and 2 gave this device, if the journal may hold that one."""
+    provider, former = compiler.provider, compiler.provider.as_formerly_known()
+    if former is None:
+        return None
+    older = fingerprint(compiler.preparation, compiler.wires, former)
+    if not _is_same_kind(journal.device, older["device"]):
+        return None
+    if not provider.is_local and former.hardware() != provider.hardware():
+        warn(
+            f"The journal {journal.path} does not say which {provider.name} machine its "
+            f"replies came from. They are used as they are. If it was not "
+            f"{provider.hardware()}, choose a new path."
+        )
+    return older
+
+
+def _as_in_version_1(
+    device: dict[str, Any], provider: Provider, journal: JournalStart
 ) -> dict[str, Any]:
-    """The fingerprint with the run's placement, or without what an earlier release left unsaid."""
-    fingerprint = described(provider)
-    if (
-        journal
-        and journal.version < 3
-        and _outline(journal.device) != _outline(fingerprint["device"])
-    ):
-        former = provider.as_formerly_known()
-        if former and _outline(journal.device) == _outline((older := described(former))["device"]):
-            fingerprint = older
-            if not provider.is_local and former.hardware() != provider.hardware():
-                warn(
-                    f"The journal {journal.path} does not say which {provider.name} machine its "
-                    f"replies came from. They are used as they are. If it was not "
-                    f"{provider.hardware()}, choose a new path."
-                )
-    device = dict(fingerprint["device"])
-    if journal is None or not (journal.is_version_1 and journal.device):
-        placement = provider.placement(journal and journal.device.get("placement"))
-        return fingerprint | {"device": device | ({"placement": placement} if placement else {})}
+    """A fingerprint's device, without what version 1 did not record."""
+    device = dict(device)
     present, recorded = device["hardware"], journal.device.get("hardware")
     is_unnamed = present is not None and not provider.named_in_version_1
     if is_unnamed:
@@ -89,4 +102,4 @@ def with_device(
             device["hardware"] = recorded
     if journal.device.get("noise") is None and (is_unnamed or provider.dependent_shots()):
         device["noise"] = None  # version 1 knew of fewer settings
-    return fingerprint | {"device": device}
+    return device

@@ -20,16 +20,15 @@ from ..runtime.repeated_replies import RepeatDetector
 from ..runtime.sampler import Billing, Sampler
 from .binding import bind, meter_for, named_provider
 from .circuits.compiler import Compiler
-from .circuits.fingerprint import fingerprint
-from .circuits.recording import read_circuit
-from .identity import JournalStart, journal_start, with_device
+from .circuits.recording import read_circuit, read_wires
+from .identity import JournalStart, journal_start, run_fingerprint
 from .jobs.direct import Executor
 from .jobs.meter import DeviceMeter
 from .jobs.pending_tasks import PendingTasks
 from .jobs.prices import Prices
 from .jobs.task_queue import RoundOfTasks
 from .jobs.through_folder import exchange_round
-from .providers.base import Provider, QueuedProvider
+from .providers.base import QueuedProvider
 from .providers.folder import FolderProvider
 
 
@@ -135,10 +134,7 @@ class CircuitSampler(Sampler):
         return self._fingerprint()
 
     def _fingerprint(self) -> dict[str, Any]:
-        def described(provider: Provider) -> dict[str, Any]:
-            return fingerprint(self._compiler.preparation, self.wires, provider)
-
-        return with_device(described, self._provider, self._journal)
+        return run_fingerprint(self._compiler, self._journal)
 
     def _doubt(self, calibrated: bool) -> str:
         stored = self._journal.calibration_flaw if calibrated and self._journal else ""
@@ -205,7 +201,8 @@ class DeviceSampler(CircuitSampler):
         wait: bool = True,
     ) -> None:
         preparation = read_circuit(circuit, args, kwargs)
-        compiler = bind(preparation, named_provider(preparation, device), wires)
+        labels = None if wires is None else read_wires(wires)
+        compiler = bind(preparation, named_provider(preparation, device), labels)
         meter = meter_for(
             compiler.provider,
             prices,

@@ -1,6 +1,6 @@
 """From a user's call to a sampler. The circuit is recorded here, once, and never handed back up."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from copy import deepcopy
 from dataclasses import dataclass
 from math import inf
@@ -16,13 +16,14 @@ from ..certificate.voiding import estimate_only
 from ..core.errors import InvalidValue, warn
 from ..core.states.target import Target
 from ..runtime.sampler import Sampler
-from .binding import bind, free_provider, meter_for, named_provider, width
-from .circuits.recording import Preparation, checked_wires, read_circuit
+from .binding import bind, meter_for, named_provider, rehearsal_provider, simulated_width
+from .circuits.recording import Labels, Preparation, read_circuit, read_wires
 from .identity import journal_start
 from .jobs.meter import DeviceMeter
 from .providers.base import Provider
 from .replay_only import ReplayOnlySampler
 from .sampler import CircuitSampler, checked_wait
+from .simulator.circuit_target import ideal_state
 from .targets import read_target
 
 
@@ -37,7 +38,7 @@ class Call(NamedTuple):
     billing: Mapping[str, Any]  # the prices and limits that the call names, and `wait`
 
 
-class Needs(NamedTuple):
+class LearnerNeeds(NamedTuple):
     """What the device's side must know of the learner."""
 
     has_max_shots: bool
@@ -46,7 +47,7 @@ class Needs(NamedTuple):
     seed: object
     has_target: bool
     target: object  # None stands for the circuit's own state
-    postselect: object = None
+    postselect: object
 
 
 @dataclass(frozen=True)
@@ -54,22 +55,22 @@ class Setup:
     """All that a run takes from the circuit and the device."""
 
     sampler: Sampler
-    wires: tuple[Hashable, ...]
+    wires: Labels
     target: Target | None
     meter: DeviceMeter | None = None  # None if a finished journal answers in place of a device
     pauli_device: str = ""  # the device's name, if it measures only along X, Y and Z
     stored_doubt: str = ""  # why a finished journal cannot support the bounds that it holds
 
 
-def set_up(call: Call, needs: Needs, journal: Path | None) -> Setup:
-    """With no device, a finished journal answers in its place."""
+def set_up(call: Call, needs: LearnerNeeds, journal: Path | None) -> Setup:
+    """The call's device; or, if it names none, a finished journal that answers in its place."""
     preparation = read_circuit(call.circuit, call.args, call.kwargs)
-    call = _with_flags(call, needs)
+    wires = _named_wires(call.wires, needs.postselect)
     wait, billing = _split_wait(call.billing)
     provider = named_provider(preparation, call.device)
     start = journal_start(journal) if journal and provider is None else None
     if start and start.is_finished:
-        replay = ReplayOnlySampler(preparation, call.wires, start.circuit)
+        replay = ReplayOnlySampler(preparation, wires, start.circuit)
         target = _target(needs, preparation, replay.wires, pauli=False)
         doubt = start.calibration_flaw if needs.calibrates else ""
         return Setup(replay, replay.wires, target, stored_doubt=doubt)
@@ -80,25 +81,23 @@ def set_up(call: Call, needs: Needs, journal: Path | None) -> Setup:
         )
     # A seeded simulator would give a resumed run the random numbers that it used before.
     seed = None if journal else _simulator_seed(needs.seed)
-    compiler = bind(preparation, provider, call.wires, seed)
+    compiler = bind(preparation, provider, wires, seed)
     provider, meter = compiler.provider, meter_for(compiler.provider, **billing)
     target = _target(needs, preparation, compiler.wires, provider.pauli_only)
     sampler = CircuitSampler(compiler, meter, _notices(needs, preparation, provider, meter), wait)
     return Setup(sampler, compiler.wires, target, meter, _pauli_device(provider))
 
 
-def set_up_rehearsal(call: Call, needs: Needs, simulator: object) -> Setup:
+def set_up_rehearsal(call: Call, needs: LearnerNeeds, simulator: object) -> Setup:
     """A simulator, under the limits and the prices of the call's device."""
     preparation = read_circuit(call.circuit, call.args, call.kwargs)
-    call = _with_flags(call, needs)
+    wires = _named_wires(call.wires, needs.postselect)
     _, billing = _split_wait(call.billing)  # a simulator has no queue
-    billed, wires = named_provider(preparation, call.device), call.wires
+    billed = named_provider(preparation, call.device)
     if billed is not None:
         wires = bind(preparation, billed, wires).wires
-    elif wires is not None:
-        wires = checked_wires(wires)
     meter, seed = meter_for(billed, **billing), _simulator_seed(needs.seed)
-    free = free_provider(billed, simulator, width(preparation, wires), seed)
+    free = rehearsal_provider(billed, simulator, simulated_width(preparation, wires), seed)
     compiler = bind(preparation, free, wires, seed)
     target = _target(needs, preparation, compiler.wires, (billed or compiler.provider).pauli_only)
     if billed is not None and (doubt := billed.flaw(needs.calibrates)):
@@ -107,11 +106,10 @@ def set_up_rehearsal(call: Call, needs: Needs, simulator: object) -> Setup:
     return Setup(sampler, compiler.wires, target, meter, _pauli_device(compiler.provider))
 
 
-def _with_flags(call: Call, needs: Needs) -> Call:
-    """Flags that `wires` leaves out are measured too, after the others."""
-    if not (flags := checked_postselect(needs.postselect)) or call.wires is None:
-        return call
-    return call._replace(wires=tuple(dict.fromkeys([*checked_wires(call.wires), *flags])))
+def _named_wires(wires: object, postselect: object) -> Labels | None:
+    """The user's `wires`. Flags that they leave out are measured too, after the others."""
+    flags = checked_postselect(postselect)
+    return None if wires is None else tuple(dict.fromkeys([*read_wires(wires), *flags]))
 
 
 def _split_wait(billing: Mapping[str, Any]) -> tuple[bool, dict[str, Any]]:
@@ -120,12 +118,14 @@ def _split_wait(billing: Mapping[str, Any]) -> tuple[bool, dict[str, Any]]:
 
 
 def _target(
-    needs: Needs, preparation: Preparation, wires: tuple[Hashable, ...], pauli: bool
+    needs: LearnerNeeds, preparation: Preparation, wires: Labels, pauli: bool
 ) -> Target | None:
     if not needs.has_target:
         return None
-    given = preparation if needs.target is None else needs.target
-    return read_target(given, len(wires), wires, pauli, Flags.checked(needs.postselect, wires))
+    target, flags = needs.target, Flags.checked(needs.postselect, wires)
+    if target is None:
+        target = ideal_state(preparation, flags.target_wires, pauli, flags.by_wire)
+    return read_target(target, len(wires), wires, pauli, flags)
 
 
 def _pauli_device(provider: Provider) -> str:
@@ -133,7 +133,7 @@ def _pauli_device(provider: Provider) -> str:
 
 
 def _notices(
-    needs: Needs, preparation: Preparation, provider: Provider, meter: DeviceMeter
+    needs: LearnerNeeds, preparation: Preparation, provider: Provider, meter: DeviceMeter
 ) -> Iterator[str]:
     shots = preparation.shots or provider.own_shots()
     if shots and not needs.has_max_shots:

@@ -11,9 +11,9 @@ from .circuits.imported import is_imported
 
 
 def is_circuit(value: object) -> bool:
-    """Whether it is a function, a QNode, a tape, a recorded circuit, an operator, or imported."""
-    is_ours = callable(value) or hasattr(value, "operations") or hasattr(value, "queue")
-    return is_ours or is_imported(value)
+    """Whether it is a function, a QNode, a tape, an operator, or an imported circuit."""
+    is_pennylane = callable(value) or hasattr(value, "operations") or hasattr(value, "queue")
+    return is_pennylane or is_imported(value)
 
 
 def read_target(
@@ -25,29 +25,20 @@ def read_target(
 ) -> Target:
     """As `checked_target`, but a circuit stands for the state that its gates make.
 
-    Of the n qubits, the target lives on those that are no `flags`, and is conditional on those.
+    The n qubits include any `flags`. The target is the state of the others, once the flags pass.
     """
-    if flags:
-        return _beside_flags(target, flags, wires is not None, pauli)
+    labels = flags.target_wires if flags else tuple(range(n) if wires is None else wires)
     if is_circuit(target):
         from .simulator.circuit_target import circuit_target
 
-        target = circuit_target(target, tuple(range(n) if wires is None else wires), pauli)
-    found = checked_target(target, n, wires, pauli)
-    return replace(found, needs_pauli_axes=True) if pauli else found
-
-
-def _beside_flags(target: object, flags: Flags, has_labels: bool, pauli: bool) -> Target:
-    wires = flags.target_wires
-    if is_circuit(target):
-        from .simulator.circuit_target import circuit_target
-
-        target = circuit_target(target, wires, pauli, flags.by_wire)
+        target = circuit_target(target, labels, pauli, flags.by_wire if flags else None)
     try:
-        found = read_target(target, len(wires), wires if has_labels else None, pauli)
+        found = checked_target(target, len(labels), None if wires is None else labels, pauli)
     except InvalidValue as error:
+        if not flags:
+            raise
         raise InvalidValue(
             f"{error} With postselect, the target lives on the register without its {len(flags)} "
             f"flag{'s' * (len(flags) > 1)}."
         ) from None
-    return replace(found, wires=wires)
+    return replace(found, wires=labels, needs_pauli_axes=pauli or found.needs_pauli_axes)

@@ -35,7 +35,10 @@ class Compiled(NamedTuple):
 
 
 class Compiler:
-    """Compiles requests on `wires` of one preparation, for one device."""
+    """Compiles requests on `wires` of one preparation, for one device.
+
+    Making one raises an error if the device cannot sample the circuit.
+    """
 
     def __init__(self, preparation: Preparation, provider: Provider, wires: tuple[Hashable, ...]):
         self.preparation = preparation
@@ -44,6 +47,8 @@ class Compiler:
         self._rotations = Rotations(provider.gate_set())
         self.is_preprocessed = False  # whether the device runs compiled tapes as they are
         self._gates: Sequence[Operator] = preparation.operations
+        self._check_circuit()
+        self._decompose_once()
 
     @uncaptured
     def compile(self, request: MeasurementRequest, shots: int) -> Compiled:
@@ -88,26 +93,6 @@ class Compiler:
             )
         return samples.astype(np.uint8, copy=False)
 
-    def check_circuit(self) -> None:
-        """Take a tape through every transform without running it, so that trouble shows early."""
-        try:
-            self._try_axis((0, 1, 0) if self.provider.pauli_only else GENERIC_AXIS)
-        except SparseError:
-            raise
-        except Exception as error:
-            raise InvalidValue(
-                f"{self.provider.name} cannot sample this circuit: {error}{self._advice(error)}"
-            ) from error
-
-    def decompose_once(self) -> None:
-        """Spare a device that has every rotation from preprocessing the same gates in each tape."""
-        is_plain = not self.preparation.pipeline and not self.preparation.is_dynamic
-        if is_plain and self.provider.has_every_rotation:
-            bare = self.compile(MeasurementRequest("Z" * len(self.wires), 2), 2)
-            self._gates = self.preprocess(bare).tape.operations
-            self._rotations = Rotations(single_gate)
-            self.is_preprocessed = True
-
     def check_request(self, request: MeasurementRequest) -> None:
         if len(request.axes) != len(self.wires):
             raise InvalidValue(
@@ -121,6 +106,26 @@ class Compiler:
                 self.provider.name, f"a request asks for the axis {axis.round(6).tolist()}"
             )
 
+    def _check_circuit(self) -> None:
+        """Take a tape through every transform without running it, so that trouble shows early."""
+        try:
+            self._try_axis((0, 1, 0) if self.provider.pauli_only else GENERIC_AXIS)
+        except SparseError:
+            raise
+        except Exception as error:
+            raise InvalidValue(
+                f"{self.provider.name} cannot sample this circuit: {error}{self._advice(error)}"
+            ) from error
+
+    def _decompose_once(self) -> None:
+        """Spare a device that has every rotation from preprocessing the same gates in each tape."""
+        is_plain = not self.preparation.pipeline and not self.preparation.is_dynamic
+        if is_plain and self.provider.has_every_rotation:
+            bare = self.compile(MeasurementRequest("Z" * len(self.wires), 2), 2)
+            self._gates = self.preprocess(bare).tape.operations
+            self._rotations = Rotations(single_gate)
+            self.is_preprocessed = True
+
     def _tape(
         self, gates: Sequence[Operator], axes: np.ndarray, wires: Sequence[Hashable], shots: int
     ) -> QuantumScript:
@@ -129,7 +134,7 @@ class Compiler:
     def _try_axis(self, axis: Sequence[float]) -> None:
         compiled = self.compile(MeasurementRequest(np.tile(axis, (len(self.wires), 1)), 2), 2)
         used = static_wires(compiled.tape)
-        if unknown := self._unknown(used):
+        if unknown := self._absent_wires(used):
             raise InvalidValue(
                 f"{self.provider.name} has no wires {quote(unknown)}. Its wires are "
                 f"{quote(list(self.device.wires))}."
@@ -137,12 +142,12 @@ class Compiler:
         self.provider.check_width(len(used))
         probe = self.preprocess(compiled).tape
         # Older plugins would notice the wires that deferring adds only once they run the circuit.
-        added = self._unknown(static_wires(probe))
+        added = self._absent_wires(static_wires(probe))
         if added and self.preparation.is_dynamic:
             raise qml.exceptions.WireError(f"It has no wires {quote(added)}.")
         self.provider.prepare(probe)
 
-    def _unknown(self, wires: Sequence[Hashable]) -> list[Hashable]:
+    def _absent_wires(self, wires: Sequence[Hashable]) -> list[Hashable]:
         known = set(wires if self.device.wires is None else self.device.wires)
         return [wire for wire in wires if wire not in known]
 

@@ -17,12 +17,14 @@ from pennylane.tape import QuantumScript
 
 from ...core.checks import of_type, quote
 from ...core.errors import InvalidType, InvalidValue
-from ...core.states.state import checked_wires as distinct_wires
+from ...core.states.state import checked_wires
 from .capture import uncaptured, unrecorded
 from .imported import is_imported
 from .imported.limits import converter
 from .imported.qasm import parsed
 from .stripping import Sightings, watching_transforms
+
+Labels = tuple[Hashable, ...]
 
 _MAX_WIRES = 1_000_000  # past any device; it stops an endless iterable
 
@@ -36,7 +38,7 @@ class Preparation:
     """
 
     operations: tuple[Operator, ...]
-    wires: tuple[Hashable, ...]
+    wires: Labels
     pipeline: qml.CompilePipeline = field(default_factory=qml.CompilePipeline)
     device: Any = None
     shots: int | None = None  # never used, but the user is told so
@@ -108,7 +110,7 @@ def read_circuit(circuit: object, args: Any, kwargs: Any) -> Preparation:
     )
 
 
-def checked_wires(wires: object) -> tuple[Hashable, ...]:
+def read_wires(wires: object) -> Labels:
     """The user's `wires` as a tuple of distinct labels."""
     if isinstance(wires, np.ndarray):
         wires = wires.tolist()
@@ -125,7 +127,7 @@ def checked_wires(wires: object) -> tuple[Hashable, ...]:
     labels = [w.item() if isinstance(w, np.generic) else w for w in islice(wires, _MAX_WIRES + 1)]
     if len(labels) > _MAX_WIRES:
         raise InvalidValue(f"wires may hold at most {_MAX_WIRES:,} labels.")
-    return distinct_wires(labels)
+    return checked_wires(labels)
 
 
 def static_wires(tape: QuantumScript) -> list[Hashable]:
@@ -222,7 +224,7 @@ def _is_empty_or_measurement(value: object) -> bool:
     return isinstance(value, MeasurementProcess) or (isinstance(value, list | tuple) and not value)
 
 
-def _gates_and_wires(tape: QuantumScript) -> tuple[tuple[Operator, ...], tuple[Hashable, ...]]:
+def _gates_and_wires(tape: QuantumScript) -> tuple[tuple[Operator, ...], Labels]:
     wires: list[Any] = static_wires(tape)
     if all(isinstance(wire, Integral) for wire in wires):
         wires = sorted(map(int, wires))

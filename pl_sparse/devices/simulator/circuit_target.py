@@ -29,9 +29,9 @@ from ..circuits.stripping import watching_transforms
 from .ket import Ket
 from .steps import Gate, Load, Noise, Step, Translator, Unsupported
 
-_MOST_TERMS = 16 * MAX_TARGET_STRINGS  # on the way; a circuit may be denser halfway than at its end
-_ALWAYS_SEARCHED = 16  # qubits; on more, the simulator's own basis is kept if it is sparse
-_ENTANGLED = 1e-12  # the weight by which the measured wires may fall short of a pure state
+_MAX_TERMS = 16 * MAX_TARGET_STRINGS  # on the way; a circuit may be denser halfway than at its end
+_MAX_SEARCHED_QUBITS = 16  # qubits; on more, the simulator's own basis is kept if it is sparse
+_MAX_IMPURITY = 1e-12  # the weight by which the measured wires may fall short of a pure state
 
 
 @uncaptured
@@ -41,12 +41,9 @@ def circuit_target(
     pauli: bool = False,
     flags: Mapping[Hashable, int] | None = None,
 ) -> Target:
-    """The state of `wires`, without the circuit's channels and transforms.
-
-    It is conditional on the bits of those `flags` that the circuit acts on.
-    """
+    """Record a circuit that the user gave as `target`, and return its `ideal_state`."""
     try:
-        preparation = circuit if isinstance(circuit, Preparation) else read_circuit(circuit, (), {})
+        preparation = read_circuit(circuit, (), {})
     except InvalidType:
         raise InvalidType(
             f"A circuit as target must take no arguments, but got {quote(circuit)}. Bind them "
@@ -54,19 +51,31 @@ def circuit_target(
         ) from None
     if is_imported(circuit):
         preparation = _on_wires(preparation, wires)
+    return ideal_state(preparation, wires, pauli, flags or {})
+
+
+@uncaptured
+def ideal_state(
+    preparation: Preparation, wires: Sequence[Hashable], pauli: bool, flags: Mapping[Hashable, int]
+) -> Target:
+    """The state of `wires`, without the circuit's channels and transforms.
+
+    It is conditional on the bits of those `flags` that the circuit acts on.
+    """
     if preparation.wires and set(preparation.wires).isdisjoint(wires):
         raise InvalidValue(
             f"The target's circuit acts on the wires {quote(preparation.wires)}, but "
             f"{quote(tuple(wires))} are measured. Give both the same labels."
         )
-    gates = _gates(ideal_circuit(preparation))
+    gates = _unitary_gates(ideal_circuit(preparation))
     with unrecorded():
-        used = (flag for flag in (flags or {}).items() if flag[0] in preparation.wires)
-        gates += [qml.Projector([bit], [wire]) for wire, bit in used]
+        gates += [qml.Projector([bit], [w]) for w, bit in flags.items() if w in preparation.wires]
     # A template may hold a transformed function, and call it only when it is decomposed.
-    with watching_transforms(strip=True) as late:
+    with watching_transforms(strip=True) as in_templates:
         ket, slack = _simulated(gates, wires)
-    return replace(_sparsest(ket, wires, pauli, slack), omissions=omissions(preparation, late))
+    return replace(
+        _in_sparsest_basis(ket, wires, pauli, slack), omissions=omissions(preparation, in_templates)
+    )
 
 
 def _on_wires(preparation: Preparation, wires: Sequence[Hashable]) -> Preparation:
@@ -79,7 +88,7 @@ def _on_wires(preparation: Preparation, wires: Sequence[Hashable]) -> Preparatio
     return Preparation(gates, tuple(wires))
 
 
-def _sparsest(ket: Ket, wires: Sequence[Hashable], pauli: bool, slack: float) -> Target:
+def _in_sparsest_basis(ket: Ket, wires: Sequence[Hashable], pauli: bool, slack: float) -> Target:
     n, basis = len(wires), nearest_basis(ket.frames_of(wires))
     support, amplitudes = _pure_part(ket, wires)
     found = None
@@ -87,7 +96,7 @@ def _sparsest(ket: Ket, wires: Sequence[Hashable], pauli: bool, slack: float) ->
         found = sparse_target(basis, support, amplitudes, slack)
         if pauli and not found.is_pauli:
             found = _in_pauli_basis(ket, wires, slack) if n > MAX_KET_QUBITS else None
-    if found is not None and n > _ALWAYS_SEARCHED:
+    if found is not None and n > _MAX_SEARCHED_QUBITS:
         return found
     vector = np.zeros(2**n, complex)
     vector[to_indices(support)] = amplitudes
@@ -96,7 +105,7 @@ def _sparsest(ket: Ket, wires: Sequence[Hashable], pauli: bool, slack: float) ->
     return ket_target(vector, n, pauli, slack, found)
 
 
-def _gates(preparation: Preparation) -> list[Operator]:
+def _unitary_gates(preparation: Preparation) -> list[Operator]:
     """The unitary circuit: measurements are deferred, and postselection becomes projectors."""
     gates = list(preparation.operations)
     if not preparation.is_dynamic:
@@ -116,15 +125,15 @@ def _gates(preparation: Preparation) -> list[Operator]:
 
 
 def _simulated(gates: list[Operator], wires: Sequence[Hashable]) -> tuple[Ket, float]:
-    """The final state, and how far rounding has turned it."""
+    """The final state, and its slack: how far the pruning of tiny amplitudes has moved it."""
     everything = list(dict.fromkeys([*wires, *(wire for op in gates for wire in op.wires)]))
     try:
-        return _sparsely(gates, everything)
+        return _simulated_sparsely(gates, everything)
     except Unsupported as error:
         if len(everything) > MAX_KET_QUBITS:
             problem = str(error)
             if "max_terms" in problem:
-                problem = f"It is not sparse: on the way it has over {_MOST_TERMS:,} strings."
+                problem = f"It is not sparse: on the way it has over {_MAX_TERMS:,} strings."
             raise InvalidValue(
                 f"The circuit's own state cannot be the target. {problem} {ADVICE}"
             ) from None
@@ -142,8 +151,8 @@ def _simulated(gates: list[Operator], wires: Sequence[Hashable]) -> tuple[Ket, f
     return ket, 0.0
 
 
-def _sparsely(gates: list[Operator], wires: list[Hashable]) -> tuple[Ket, float]:
-    ket, translator, slack = Ket(wires, _MOST_TERMS), Translator(), 0.0
+def _simulated_sparsely(gates: list[Operator], wires: list[Hashable]) -> tuple[Ket, float]:
+    ket, translator, slack = Ket(wires, _MAX_TERMS), Translator(), 0.0
     steps: list[Step] = []
     for op in gates:
         if isinstance(op, qml.Projector):
@@ -163,8 +172,8 @@ def _sparsely(gates: list[Operator], wires: list[Hashable]) -> tuple[Ket, float]
         elif not isinstance(step, Noise):
             ket.apply(step)
         # Angles in single precision leave faint strings, which would double with every gate.
-        stays, slack = pruned(ket.amplitudes, slack)
-        ket.strings, ket.amplitudes = ket.strings[stays], ket.amplitudes[stays]
+        kept, slack = pruned(ket.amplitudes, slack)
+        ket.strings, ket.amplitudes = ket.strings[kept], ket.amplitudes[kept]
     return ket, slack
 
 
@@ -179,7 +188,7 @@ def _pure_part(ket: Ket, wires: Sequence[Hashable]) -> tuple[np.ndarray, np.ndar
     part[rows[heaviest]] = amplitudes[heaviest] / np.linalg.norm(amplitudes[heaviest])
     rest = np.zeros(columns.max() + 1, complex)
     np.add.at(rest, columns, part[rows].conj() * amplitudes)
-    if 1 - np.linalg.norm(rest) ** 2 > _ENTANGLED:
+    if 1 - np.linalg.norm(rest) ** 2 > _MAX_IMPURITY:
         raise InvalidValue(
             f"The circuit leaves the wires {quote(tuple(wires))} in a mixed state, entangled with "
             f"other wires or with a measurement's outcome, and a target must be pure. {ADVICE}"
