@@ -98,6 +98,16 @@ def fit_parts(
     return {**parts, "held out": others * held_out, "all supports": others * all_supports}
 
 
+def held_out_parts(delta: float, for_draws: float) -> dict[str, float]:
+    """The chances of failing, if the held-out settings also bound the block.
+
+    The witness for random draws holds only on average over the settings. So its share, `for_draws`,
+    must not depend on whether they happen to bound the block, and the block is paid from the rest.
+    """
+    parts = HELD_OUT.of(delta)
+    return parts | {"block": parts["block"] * (1 - for_draws)}
+
+
 def part_of_support(delta: float, log_floors: np.ndarray) -> float:
     """For one set of k outcomes among all sets, from the logarithms of floors on their chances.
 

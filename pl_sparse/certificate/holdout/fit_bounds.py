@@ -7,7 +7,7 @@ import numpy as np
 
 from ...core.states.state import SparseState
 from ...core.states.target import Target
-from ..delta import HELD_OUT, fit_parts
+from ..delta import fit_parts, held_out_parts
 from ..estimators import linear_inversion
 from ..estimators.design import MAX_BLOCK_STRINGS
 from ..estimators.frame import framed
@@ -51,14 +51,8 @@ def bounds(
         claims.append(chosen_claim(state, data.planned, parts["all supports"]))
     if (tested := references.tested) is not None:
         how = how._replace(delta=parts["held out"], may_draw=data.has_whole_draws)
-        block, halves = references.in_held_basis, HELD_OUT.of(how.delta)
-        if claim := block and _block_claim(block, data, how._replace(delta=halves["block"])):
-            claims.append(claim)
-            how = how._replace(delta=halves["intervals"])
-        target = leading_target(tested, _FAINT_SHOTS / max(shots_in(data.training).sum(), 1))
-        held = how.round(target, data.held)
-        found, assumes_draws = intervals(target, [held], readout, how.delta), held.assumes_draws
-        claims.append(Claim(target.as_state(), 2.0, found.leakage[::2], found.fidelity[::2]))
+        held_out, assumes_draws = _held_out_claims(tested, references.in_held_basis, data, how)
+        claims += held_out
     if whole and parts["ball"]:
         claims.append(ball_claim(state, claims, whole, parts["ball"]))
     return strongest(state, claims), assumes_draws
@@ -70,6 +64,20 @@ def leading_target(state: SparseState, faint: float = 0.0) -> Target:
     order = np.argsort(-np.abs(ket), kind="stable")
     ket = np.where(np.abs(ket) ** 2 < min(faint, np.abs(ket).max() ** 2 / 20), 0, ket)[order]
     return Target(state.basis, state.support[order], ket / np.linalg.norm(ket), state.wires)
+
+
+def _held_out_claims(
+    tested: SparseState, in_held_basis: SparseState | None, data: Split, how: Witnessing
+) -> tuple[list[Claim], bool]:
+    """The claims about the references, and whether they assume that the bases were drawn."""
+    target = leading_target(tested, _FAINT_SHOTS / max(shots_in(data.training).sum(), 1))
+    parts = held_out_parts(how.delta, how.share_for_draws(target, data.held))
+    block = in_held_basis and _block_claim(in_held_basis, data, how._replace(delta=parts["block"]))
+    delta = parts["intervals"] if block else how.delta
+    held = how._replace(delta=delta).round(target, data.held)
+    found = intervals(target, [held], how.readout, how.delta if held.assumes_draws else delta)
+    claim = Claim(target.as_state(), leakage=found.leakage[::2], fidelity=found.fidelity[::2])
+    return [block, claim] if block else [claim], held.assumes_draws
 
 
 def _block_claim(reference: SparseState, data: Split, how: Witnessing) -> Claim | None:

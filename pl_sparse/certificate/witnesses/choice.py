@@ -99,9 +99,9 @@ class Witnessing(NamedTuple):
 
         # The witness for draws holds on average over the settings, and the others for any settings.
         # Which is used depends on the settings, so wherever both could be, they divide delta.
-        could_draw = self.may_draw and may_need_draws(axes)
+        for_draws = self.share_for_draws(target, records)
         assumes_draws = False
-        if could_draw and not is_dense:
+        if for_draws and not is_dense:
             drawn, refused = shadow_witnesses(target, records, self.readout)
             # An assumption is made only where it promises a better limit.
             promises = [lower.promise(each_of(2, self.delta)) for lower, _ in fidelity + drawn]
@@ -118,9 +118,13 @@ class Witnessing(NamedTuple):
             circuits, tilt = circuits_of(diagonals, self.readout), max(s.tilt for s in diagonals)
             basis = weight_witnesses(circuits, target.support, target.populations, tilt)
         causes = tuple((key, left_out.get(key, cause)) for key in unused)
-        for_draws = could_draw * share_for_draws(len(target.support))
         share = for_draws if assumes_draws else 1 - for_draws
         return Round(fidelity, inside, basis, diagonals, assumes_draws, share, causes)
+
+    def share_for_draws(self, target: Target, records: Sequence[Record]) -> float:
+        """The share of delta that is kept for the witness for random draws, used or not."""
+        could_draw = self.may_draw and may_need_draws(np.array([r.axes for r in records]))
+        return share_for_draws(len(target.support)) if could_draw else 0.0
 
     def _dense(
         self, target: Target, records: Sequence[Record], axes: np.ndarray, adds_to_leakage: bool
