@@ -60,7 +60,7 @@ class Confined:
     def around(cls, target: Target, fidelity: Interval, leakage: Interval) -> "Confined":
         """Those that a verification allows. Its `fidelity` is with the ket before rounding."""
         low, high = widened(target, fidelity.low, fidelity.high)
-        distance = 2 * (1 - low) ** 0.5  # by the inequality of Fuchs and van de Graaf
+        distance = 2 * max(1 - low, 0) ** 0.5  # by the inequality of Fuchs and van de Graaf
         return cls(target.as_state(), distance, Interval(low, fidelity.best, high), leakage)
 
     def overlap(self, components: np.ndarray) -> Interval:
