@@ -1,4 +1,4 @@
-"""The options that the front doors take as `**options`, spelled out for editors, mypy and help."""
+"""The `**options` of the calls on a device, spelled out for editors, mypy and help."""
 
 import inspect
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
@@ -16,7 +16,7 @@ _F = TypeVar("_F", bound=Callable[..., Any])
 
 
 class Billing(TypedDict, total=False):
-    """The sampler's own."""
+    """The options that go to the sampler, and not to the learner."""
 
     prices: Prices | None
     max_price: float | None
@@ -28,7 +28,7 @@ class Billing(TypedDict, total=False):
 
 
 class Shared(Billing, total=False):
-    """With the options that every learner with an error bound takes."""
+    """Adds the options that every learner with an error bound takes."""
 
     epsilon: float
     delta: float
@@ -39,7 +39,7 @@ class Shared(Billing, total=False):
     seed: Seed
 
 
-class Circuit(TypedDict, total=False):
+class CircuitOptions(TypedDict, total=False):
     """How to call the circuit, what to measure, and what to show."""
 
     wires: Iterable[Hashable] | None
@@ -49,7 +49,7 @@ class Circuit(TypedDict, total=False):
 
 
 class AnyLearner(Shared, total=False):
-    """With the options that only some learners take."""
+    """Adds the options that only some learners take."""
 
     sparsity: int | None
     basis: ProductBasis | str | None
@@ -57,7 +57,7 @@ class AnyLearner(Shared, total=False):
     entries: Iterable[tuple[str, str]]
 
 
-class Rehearse(Circuit, AnyLearner):
+class Rehearse(CircuitOptions, AnyLearner):
     pass
 
 
@@ -65,7 +65,7 @@ class Learn(Rehearse, total=False):
     journal: FilePath | None
 
 
-class CheckSparsity(Circuit, Shared, total=False):
+class CheckSparsity(CircuitOptions, Shared, total=False):
     journal: FilePath | None
 
 
@@ -87,7 +87,7 @@ class Verification(TypedDict, total=False):
     up_to: Literal["phases", "rotations"] | None
 
 
-class Verify(Verification, Circuit, Billing, total=False):
+class Verify(Verification, CircuitOptions, Billing, total=False):
     max_shots: int | None
     max_circuits: int | None
     readout: ReadoutOption

@@ -1,6 +1,5 @@
 """What the calls that take a circuit share: from a method and a device to a labelled result."""
 
-from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +8,7 @@ from ..devices.circuits.capture import uncaptured
 from ..devices.jobs.prices import Rehearsal
 from ..devices.setup import Call, Setup, set_up, set_up_rehearsal
 from ..results.kinds import Report, with_wires
-from ..runtime.protocol.requests import Learner, Round, checked_round
+from ..runtime.protocol.requests import Learner, Round, observed
 from ..runtime.runner import run
 from .methods import Method
 
@@ -24,24 +23,13 @@ def on_device(method: Method, call: Call, journal: Path | None, progress: bool |
 def in_rehearsal(method: Method, call: Call, simulator: object, progress: bool | None) -> Rehearsal:
     setup = set_up_rehearsal(call, method.needs, simulator)
     rounds: list[Round] = []
-    result, meter = _drive(_noting(method.start(setup), rounds), setup, None, progress), setup.meter
+    result = _drive(observed(method.start(setup), rounds.append), setup, None, progress)
+    meter = setup.meter
     assert meter is not None
     price = None if meter.prices is None else meter.spent
     return Rehearsal(
         **meter.counts, price=price, result=result, _range=method.bill_range(setup, rounds)
     )
-
-
-def _noting(learner: Learner[Any], rounds: list[Round]) -> Learner[Any]:
-    """The same learner, which also appends each of its rounds to `rounds`."""
-    replies: Any = None
-    with closing(learner):
-        while True:
-            try:
-                rounds.append(checked_round(learner.send(replies)))
-            except StopIteration as stop:
-                return stop.value
-            replies = yield rounds[-1]
 
 
 def _drive(learner: Learner[Any], setup: Setup, journal: Path | None, progress: bool | None) -> Any:

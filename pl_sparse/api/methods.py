@@ -11,7 +11,7 @@ from ..certificate.postselection import Flags
 from ..core.checks import quote, whole_number
 from ..core.errors import InvalidType, InvalidValue
 from ..devices.circuits.rotations import is_pauli, not_pauli
-from ..devices.jobs.meter import DeviceMeter, quoted
+from ..devices.jobs.meter import DeviceMeter, forecast_bill, shots_of
 from ..devices.jobs.prices import Rehearsal
 from ..devices.setup import LearnerNeeds, Setup
 from ..learners.shared.options import (
@@ -20,7 +20,7 @@ from ..learners.shared.options import (
     DEFAULT_UNCERTIFIED_SHOTS,
 )
 from ..learners.table import BUILT_IN
-from ..runtime.protocol.requests import Learner, Round, checked_round
+from ..runtime.protocol.requests import Learner, Round, observed
 
 _ADVICE = {"shots": "The run chooses them. Pass max_shots to cap their total."}
 
@@ -30,13 +30,13 @@ class Method:
 
     def __init__(self, method: object, options: Mapping[str, Any], others: Iterable[str]) -> None:
         """`others` names the caller's own options, to be suggested for a misspelt one."""
-        self._function = _find(method)
+        self._function = _learner_function(method)
         self.name = getattr(self._function, "__name__", None) or quote(self._function)
         self._entry = next((e for e in BUILT_IN.values() if e.learner is self._function), None)
         self._has_target = self._entry is not None and self._entry.has_target
-        self._options: dict[str, Any] = ({"target": None} if self._has_target else {}) | dict(
-            options
-        )
+        self._options = dict(options)
+        if self._has_target:
+            self._options.setdefault("target", None)
         self._has_max_shots = options.get("max_shots") is not None
         signature = inspect.signature(self._function)
         parameters = signature.parameters
@@ -51,7 +51,9 @@ class Method:
         own = [name for name, p in parameters.items() if p.kind is not p.VAR_KEYWORD][1:]
         for name in self._options:
             if name not in own and not takes_any:
-                hint = self._advice(name) or _owner_hint(name) or _hint(name, [*own, *others])
+                hint = (
+                    self._advice(name) or _owner_hint(name) or _spelling_hint(name, [*own, *others])
+                )
                 raise InvalidType(
                     f"{self.name} has no option {quote(name)}.{hint} Its options are: "
                     f"{', '.join(own) or 'none'}."
@@ -102,7 +104,9 @@ class Method:
         extremes = self._entry.bill_range(len(setup.wires), options, rehearsed)
         shots = int(options.get("max_shots") or DEFAULT_MAX_SHOTS)
         circuits = int(options.get("max_circuits") or DEFAULT_MAX_CIRCUITS)
-        return extremes and tuple(quoted(setup.meter, each, shots, circuits) for each in extremes)
+        return extremes and tuple(
+            forecast_bill(setup.meter, each, shots, circuits) for each in extremes
+        )
 
     def _options_for(self, setup: Setup) -> dict[str, Any]:
         """A learner gets its target ready made, and knows its flags by their places."""
@@ -116,13 +120,15 @@ class Method:
         return f" {advice}" if advice else ""
 
 
-def _find(method: object) -> Callable[..., Any]:
+def _learner_function(method: object) -> Callable[..., Any]:
     if callable(method):
         return method
     if isinstance(method, str) and method in BUILT_IN:
         return BUILT_IN[method].learner
     kind, hint = (
-        (InvalidValue, _hint(method, BUILT_IN)) if isinstance(method, str) else (InvalidType, "")
+        (InvalidValue, _spelling_hint(method, BUILT_IN))
+        if isinstance(method, str)
+        else (InvalidType, "")
     )
     raise kind(
         f"method must be one of {', '.join(map(repr, BUILT_IN))}, or a function "
@@ -139,7 +145,7 @@ def _owner_hint(option: str) -> str:
     return f" It belongs to method={owners[0]!r}." if 0 < len(owners) <= 2 else ""
 
 
-def _hint(word: str, choices: Iterable[str]) -> str:
+def _spelling_hint(word: str, choices: Iterable[str]) -> str:
     close = get_close_matches(word[:100], list(choices), n=1)
     return f" Did you mean {close[0]!r}?" if close else ""
 
@@ -152,14 +158,11 @@ def _capped(
 ) -> Learner[Any]:
     """Stop a user's learner before the round that would be billed past a limit."""
     shots = circuits = 0
-    replies: Any = None
-    while True:
-        try:
-            round_ = checked_round(learner.send(replies))
-        except StopIteration as stop:
-            return stop.value
+
+    def count(round_: Round) -> None:
+        nonlocal shots, circuits
         jobs = meter.plan([request.shots for request in round_])
-        shots += sum(piece.shots for job in jobs for piece in job)
+        shots += shots_of(jobs)
         circuits += sum(map(len, jobs))
         if shots > max_shots or circuits > max_circuits:
             limit = (
@@ -169,4 +172,5 @@ def _capped(
                 f"The learner's next round would bring the run to {shots:,} shots and {circuits:,} "
                 f"circuits, past {limit}. None of it was submitted."
             )
-        replies = yield round_
+
+    return observed(learner, count)

@@ -22,7 +22,7 @@ _T = TypeVar("_T")
 _OWN_OPTIONS = (
     "method",
     "journal",
-    *keywords.Circuit.__annotations__,
+    *keywords.CircuitOptions.__annotations__,
     *keywords.Billing.__annotations__,
 )
 

@@ -14,7 +14,7 @@ from .circuits.capture import uncaptured
 from .circuits.compiler import Compiler
 from .circuits.recording import Labels, Preparation, read_wires, static_wires
 from .jobs.meter import DeviceMeter, Limits
-from .jobs.prices import Prices, amount
+from .jobs.prices import Prices, checked_amount
 from .providers import provider_for
 from .providers.base import Provider
 from .providers.local import MAX_DEFAULT_WIRES, default_simulator, wide_simulator
@@ -75,7 +75,7 @@ def meter_for(
             "prices=ps.Prices(per_shot=..., per_task=...) as well."
         )
     own = provider.limits() if provider else Limits()
-    cap = inf if max_price is None else amount("max_price", max_price)
+    cap = inf if max_price is None else checked_amount("max_price", max_price)
     return DeviceMeter(own.tightened(**limits), prices, cap)
 
 

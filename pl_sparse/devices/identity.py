@@ -25,7 +25,7 @@ class JournalStart(NamedTuple):
         return self.version == 1
 
     @property
-    def calibration_flaw(self) -> str:
+    def calibration_doubt(self) -> str:
         if not self.is_version_1 or self.device.get("hardware") is None:
             return ""
         return loose_calibration(

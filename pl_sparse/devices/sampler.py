@@ -1,5 +1,6 @@
 """The callable that answers a learner's rounds with samples from a PennyLane device."""
 
+from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -15,9 +16,9 @@ from ..runtime.folder.sampler import Folder
 from ..runtime.progress import Progress
 from ..runtime.protocol.budget import Account
 from ..runtime.protocol.history import Bill, Step
-from ..runtime.protocol.requests import CalibrationRequest, MeasurementRequest, checked_round
+from ..runtime.protocol.requests import MeasurementRequest, checked_round, has_calibration
 from ..runtime.repeated_replies import RepeatDetector
-from ..runtime.sampler import Billing, Sampler
+from ..runtime.sampler import OnBill, Sampler
 from .binding import bind, meter_for, named_provider
 from .circuits.compiler import Compiler
 from .circuits.recording import read_circuit, read_wires
@@ -54,7 +55,8 @@ class CircuitSampler(Sampler):
         self._pending = PendingTasks()
         self._journal: JournalStart | None = None
         self._path: Path | None = None
-        self._counted: dict[Path | None, float] = {}  # the part of the meter's total, by journal
+        # How much of the meter's total belongs to each journal.
+        self._spent_on: defaultdict[Path | None, float] = defaultdict(float)
         self._repeats = RepeatDetector()
         self._calls = 0
 
@@ -89,19 +91,19 @@ class CircuitSampler(Sampler):
     def __repr__(self) -> str:
         return f"<DeviceSampler: {len(self.wires)} wires on {self._provider.name}>"
 
-    def _measure(self, collector: Collector, account: Account, bill: Billing) -> None:
+    def _measure(self, collector: Collector, account: Account, on_bill: OnBill) -> None:
         requests = collector.requests
         # What another sampler spent on this run counts here too.
-        if (elsewhere := account.price - self._counted.get(self._path, 0.0)) > 0:
+        if (elsewhere := account.price - self._spent_on[self._path]) > 0:
             self._meter.spent += elsewhere
-            self._counted[self._path] = account.price
+            self._spent_on[self._path] = account.price
         for request in requests:
             self._compiler.check_request(request)
-        self._warn(any(isinstance(request, CalibrationRequest) for request in requests))
+        self._warn(has_calibration(requests))
 
-        def charged(tasks: int, shots: int, price: float | None) -> None:
-            self._counted[self._path] = self._counted.get(self._path, 0.0) + (price or 0.0)
-            bill(Bill(int(tasks), int(shots), None if price is None else float(price)))
+        def charged(bill: Bill) -> None:
+            self._spent_on[self._path] += bill.price or 0.0
+            on_bill(bill)
 
         self._meter.on_charge = charged
         compiler, provider, meter = self._compiler, self._provider, self._meter
@@ -137,12 +139,12 @@ class CircuitSampler(Sampler):
         return run_fingerprint(self._compiler, self._journal)
 
     def _doubt(self, calibrated: bool) -> str:
-        stored = self._journal.calibration_flaw if calibrated and self._journal else ""
-        return self._provider.flaw(calibrated) or self._pending.doubt or stored
+        stored = self._journal.calibration_doubt if calibrated and self._journal else ""
+        return self._provider.known_doubt(calibrated) or self._pending.doubt or stored
 
     def _warn(self, calibrating: bool = False) -> None:
-        flaw = self._doubt(calibrating)
-        for notice in [*self._notices, *([estimate_only(flaw)] if flaw else [])]:
+        doubt = self._doubt(calibrating)
+        for notice in [*self._notices, *([estimate_only(doubt)] if doubt else [])]:
             if notice not in self._warned:
                 warn(notice)
                 self._warned.add(notice)

@@ -72,7 +72,7 @@ def set_up(call: Call, needs: LearnerNeeds, journal: Path | None) -> Setup:
     if start and start.is_finished:
         replay = ReplayOnlySampler(preparation, wires, start.circuit)
         target = _target(needs, preparation, replay.wires, pauli=False)
-        doubt = start.calibration_flaw if needs.calibrates else ""
+        doubt = start.calibration_doubt if needs.calibrates else ""
         return Setup(replay, replay.wires, target, stored_doubt=doubt)
     if provider and provider.demands_max_shots and not needs.has_max_shots:
         raise InvalidValue(
@@ -100,7 +100,7 @@ def set_up_rehearsal(call: Call, needs: LearnerNeeds, simulator: object) -> Setu
     free = rehearsal_provider(billed, simulator, simulated_width(preparation, wires), seed)
     compiler = bind(preparation, free, wires, seed)
     target = _target(needs, preparation, compiler.wires, (billed or compiler.provider).pauli_only)
-    if billed is not None and (doubt := billed.flaw(needs.calibrates)):
+    if billed is not None and (doubt := billed.known_doubt(needs.calibrates)):
         warn(f"On {billed.name}, the same call would differ. {estimate_only(doubt)}")
     sampler = CircuitSampler(compiler, meter)
     return Setup(sampler, compiler.wires, target, meter, _pauli_device(compiler.provider))
@@ -150,7 +150,7 @@ def _notices(
             "shots. Pass max_shots or max_price. ps.rehearse shows what a run needs, without "
             "running anything there."
         )
-    if doubt := provider.flaw(needs.calibrates):
+    if doubt := provider.known_doubt(needs.calibrates):
         yield estimate_only(doubt)
 
 

@@ -54,7 +54,7 @@ def is_stated(order: str) -> bool:
 
 
 def is_a(value: Any, library: str, *names: str) -> bool:
-    """Whether `value` is an instance of one of the library's classes of these names."""
+    """As `isinstance` for the library's classes of these names, without importing the library."""
     return any(
         kind.__name__ in names and kind.__module__.startswith(library)
         for kind in type(value).__mro__

@@ -16,7 +16,7 @@ from .journal.replay import JournalSession
 from .progress import Progress
 from .protocol.budget import Account
 from .protocol.history import Bill, Step
-from .protocol.requests import CalibrationRequest, Learner, Round, checked_round
+from .protocol.requests import Learner, Round, checked_round, has_calibration
 from .protocol.session import Session, installed, is_built_in_call
 from .repeated_replies import RepeatDetector
 from .sampler import CallableSampler, Sampler, SamplerFunction
@@ -125,9 +125,11 @@ class _Run:
 
     def _answer(self, round_: Round) -> list[np.ndarray]:
         journal = self._journal
-        step = journal.begin_round(round_) if journal else Step("round", round_, None, self._rounds)
+        step = (
+            journal.begin_round(round_) if journal else Step("round", round_, number=self._rounds)
+        )
         self._rounds += 1
-        self._has_calibrated |= any(isinstance(request, CalibrationRequest) for request in round_)
+        self._has_calibrated |= has_calibration(round_)
         self._session.bills.append(step.bills)
         self._session.last_round = [request.shots for request in step.value]
         spare, self._session.spare_shots = self._session.spare_shots, None
@@ -135,7 +137,7 @@ class _Run:
         self._progress.start_round(self._rounds, round_.stage, shots)
         collector = Collector(step, journal.log if journal else None, self._repeats, self._progress)
         if collector.missing and not (journal and journal.replaying):
-            sampler = self._able_sampler(collector.requests)
+            sampler = self._checked_sampler(collector.requests)
             try:
                 sampler._measure(collector, self._account(step, spare), self._bill)
                 collector.raise_refusal()
@@ -157,7 +159,7 @@ class _Run:
             spare=spare,
         )
 
-    def _able_sampler(self, requests: Round) -> Sampler:
+    def _checked_sampler(self, requests: Round) -> Sampler:
         """The sampler, once it is known that it can measure these and that they can be stored."""
         if self._journal and not self._journal.log.writes:
             remedy = "Pass a sampler" if self._sampler is None else "Make the file writable"
@@ -166,8 +168,7 @@ class _Run:
                 f"replies. {remedy} to resume the run."
             )
         assert self._sampler is not None  # without one, the journal is open for reading only
-        calibrating = any(isinstance(request, CalibrationRequest) for request in requests)
-        if calibrating and not self._sampler._calibrates:
+        if has_calibration(requests) and not self._sampler._calibrates:
             raise InvalidValue(
                 "This sampler cannot calibrate the readout. Use a ps.DeviceSampler, or pass the "
                 "error rates as readout=."

@@ -12,7 +12,7 @@ from .protocol.requests import MeasurementRequest
 from .protocol.session import Meter
 
 SamplerFunction: TypeAlias = Callable[[Sequence[MeasurementRequest]], Any]
-Billing: TypeAlias = Callable[[Bill], None]
+OnBill: TypeAlias = Callable[[Bill], None]
 
 
 class Sampler(ABC):
@@ -26,11 +26,11 @@ class Sampler(ABC):
     def __call__(self, requests: Sequence[MeasurementRequest]) -> Any:
         """One reply for each request."""
 
-    def _measure(self, collector: Collector, account: Account, bill: Billing) -> None:
+    def _measure(self, collector: Collector, account: Account, on_bill: OnBill) -> None:
         """Hand the collector the shots that it lacks.
 
         `account` is what the run has been billed so far. A sampler that knows its jobs calls
-        `bill` for each one as it is submitted.
+        `on_bill` for each one as it is submitted.
         """
         collector.take_replies(self(collector.requests))
 

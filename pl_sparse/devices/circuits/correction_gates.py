@@ -8,6 +8,8 @@ import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 
+from .rotations import euler_angles
+
 _ROUNDING = 1e-10
 
 
@@ -18,21 +20,19 @@ def queue_gates(unitaries: np.ndarray, wires: Sequence[Hashable]) -> None:
         wire = qml.wires.Wires([label])
         products = cliffords.conj().mT @ unitary
         defects = np.abs(products - products[:, :1, :1] * np.eye(2)).max((1, 2))
-        (upper, _), (lower, _) = unitary / np.sqrt(np.linalg.det(unitary))
-        total, difference = -2 * float(np.angle(upper)), 2 * float(np.angle(lower))
+        phi, theta, omega = euler_angles(unitary)
         if defects.min() < _ROUNDING:
             for gate in words[defects.argmin()]:
                 gate(wire)
-        elif abs(lower) < _ROUNDING:
-            qml.RZ(total, wire)
+        elif theta / 2 < _ROUNDING:
+            qml.RZ(phi + omega, wire)
         else:
-            polar = 2 * float(np.arctan2(abs(lower), abs(upper)))
-            qml.Rot((total - difference) / 2, polar, (total + difference) / 2, wire)
+            qml.Rot(phi, theta, omega, wire)
 
 
 @cache
 def _cliffords() -> tuple[list[tuple[type[Operator], ...]], np.ndarray]:
-    """The 24 of one qubit: a permutation of the axes, and then a Pauli gate."""
+    """The 24 Clifford gates of one qubit: a permutation of the axes, and then a Pauli gate."""
     h, s = qml.H, qml.S
     words = [
         (*permutation, *pauli)

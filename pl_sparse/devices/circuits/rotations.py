@@ -1,4 +1,4 @@
-"""Single-qubit gates that turn a measurement axis to +Z."""
+"""Single-qubit gates that turn a measurement axis to +Z, and the angles of such gates."""
 
 from collections.abc import Callable, Hashable, Sequence
 from math import atan2, hypot
@@ -79,3 +79,13 @@ def angles(axis: Axis) -> tuple[float, float]:
     """The polar angle and the azimuth."""
     x, y, z = axis
     return atan2(hypot(x, y), z), atan2(y, x)
+
+
+def euler_angles(unitary: np.ndarray) -> tuple[float, float, float]:
+    """The angles of the `qml.Rot` that equals `unitary` up to a phase."""
+    top, bottom = unitary[:, 0] / np.sqrt(np.linalg.det(unitary))
+    return (
+        float(-np.angle(top) - np.angle(bottom)),
+        float(2 * np.arctan2(abs(bottom), abs(top))),
+        float(np.angle(bottom) - np.angle(top)),
+    )

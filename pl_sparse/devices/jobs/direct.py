@@ -30,7 +30,7 @@ class Executor:
         self._meter = meter
 
     def run(self, requests: Sequence[MeasurementRequest], account: Account) -> Iterator[Batch]:
-        is_free = self._provider.is_local  # so that an interrupted job has cost nothing
+        is_free = self._provider.is_local  # then a job that is interrupted has cost nothing
         paid = account.unanswered if is_free else 0
         owed = [request.shots for request in requests]
         jobs, given_up = admit(self._meter, requests, owed, account, paid)
@@ -40,10 +40,10 @@ class Executor:
             for number, part in enumerate(self._parts(job)):
                 compiled = [self._compile(requests[piece.request], piece.shots) for piece in part]
                 if not is_free:
-                    self._meter.charge(job)  # before it runs, since its reply may never come
+                    self._meter.charge([job])  # before it runs, since its reply may never come
                 replies = self._execute(compiled)
-                if is_free and not number:
-                    self._meter.charge(job, paid)
+                if is_free and number == 0:
+                    self._meter.charge([job], paid)
                     paid = max(paid - shots_of([job]), 0)
                 yield list(zip(part, replies, strict=True))
 

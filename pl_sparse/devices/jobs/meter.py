@@ -17,13 +17,14 @@ import numpy as np
 
 from ...core.checks import whole_number
 from ...core.errors import InvalidValue
+from ...runtime.protocol.history import Bill
 from ...runtime.protocol.session import Meter
 from .prices import Prices, Rehearsal
 
 _UNLIMITED = 2**53  # the largest count that stays exact as a float
 _MAX_PIECES = 1_000_000  # circuits in a round; merely planning more would stall the run
-_USUAL_TASK_WORTH = 300  # shots that cost as much as one task, when no prices are given
-_MAX_TASK_WORTH = 10_000  # so that free shots do not lead to padding without end
+_USUAL_FEE_IN_SHOTS = 300  # shots that cost as much as one task, when no prices are given
+_MAX_FEE_IN_SHOTS = 10_000  # so that free shots do not lead to padding without end
 
 
 class Piece(NamedTuple):
@@ -97,7 +98,7 @@ class DeviceMeter(Meter):
         self.max_shots = inf  # for a user's learner, which has no Budget
         self.spent = 0.0
         self.counts = Counter(shots=0, circuits=0, rounds=0, tasks=0)
-        self.on_charge: Callable[[int, int, float | None], None] = lambda *bill: None
+        self.on_charge: Callable[[Bill], None] = lambda bill: None
 
     def pad(self, shots: Sequence[int]) -> list[int]:
         counts = [self._piece_count(total) for total in shots]
@@ -138,16 +139,13 @@ class DeviceMeter(Meter):
         """Whether `price`, on top of what is spent, stays within `max_price`."""
         return self.spent + price <= self.max_price * (1 + 1e-9)
 
-    def charge(self, job: Sequence[Piece], paid: int = 0) -> None:
-        """Count a job as it is submitted, but for the shots that are `paid` already."""
-        self.charge_together([job], paid)
-
-    def charge_together(self, jobs: Sequence[Sequence[Piece]], paid: int = 0) -> None:
+    def charge(self, jobs: Sequence[Job], paid: int = 0) -> None:
+        """Put submitted jobs on one bill, without the shots that are `paid` already."""
         price = self.price_of(jobs, paid)
         shots = max(shots_of(jobs) - paid, 0)
         self.spent += price
         self.counts.update(shots=shots, circuits=sum(map(len, jobs)), tasks=len(jobs))
-        self.on_charge(len(jobs), shots, None if self.prices is None else price)
+        self.on_charge(Bill(len(jobs), int(shots), None if self.prices is None else float(price)))
 
     def plan(self, shots: Sequence[int]) -> list[Job]:
         """The jobs that give `shots[i]` shots to request i."""
@@ -193,7 +191,7 @@ class DeviceMeter(Meter):
             members = below[end] - below[:end]
             capacity = min(self.limits.max_circuits_per_job, self.limits.max_shots_per_job // size)
             tasks = np.ceil(members / capacity)
-            costs = cheapest[:end] + size * members + self._task_worth() * tasks
+            costs = cheapest[:end] + size * members + self._fee_in_shots() * tasks
             starts.append(end - 1 - int(costs[::-1].argmin()))  # on a tie, pad least
             cheapest[end] = costs.min()
         raised, end = {0: 0}, len(levels)
@@ -202,17 +200,17 @@ class DeviceMeter(Meter):
             end = starts[end - 1]
         return [raised[size] for size in sizes]
 
-    def _task_worth(self) -> int:
+    def _fee_in_shots(self) -> int:
         if self.limits.fee_is_circuit_minimum:
             return 0  # sharing a job saves nothing
         if self.prices is None:
-            return _USUAL_TASK_WORTH
-        if self.prices.per_task >= _MAX_TASK_WORTH * self.prices.per_shot:
-            return _MAX_TASK_WORTH
+            return _USUAL_FEE_IN_SHOTS
+        if self.prices.per_task >= _MAX_FEE_IN_SHOTS * self.prices.per_shot:
+            return _MAX_FEE_IN_SHOTS
         return round(self.prices.per_task / self.prices.per_shot)
 
 
-def quoted(
+def forecast_bill(
     meter: DeviceMeter, rounds: Sequence[list[int]], max_shots: int, max_circuits: int
 ) -> Rehearsal:
     """What rounds that have not run would be billed, given the shots of each of their circuits.

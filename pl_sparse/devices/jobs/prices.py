@@ -11,7 +11,7 @@ from ...core.states.display import counted
 _MAX_AMOUNT = 1e100  # times any number of shots, still a finite float
 
 
-def amount(name: str, value: object) -> float:
+def checked_amount(name: str, value: object) -> float:
     """`value` as a finite sum of money, zero or more."""
     number = of_type(name, value, Real, "a number")
     if number < 0 or not number < _MAX_AMOUNT:
@@ -37,7 +37,7 @@ class Prices:
 
     def __post_init__(self) -> None:
         for name in ("per_shot", "per_task"):
-            object.__setattr__(self, name, amount(name, getattr(self, name)))
+            object.__setattr__(self, name, checked_amount(name, getattr(self, name)))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -24,5 +24,5 @@ def exchange_round(
     jobs = admit(meter, round_, shots, account, 0)[0] if is_new else meter.plan(shots)
     circuits = provider.folder._send(collector, (piece for job in jobs for piece in job), export)
     if is_new:
-        meter.charge_together(jobs)  # in one record, which a crash cannot leave half written
+        meter.charge(jobs)  # in one record, which a crash cannot leave half written
     provider.folder._receive(collector, circuits)

@@ -4,7 +4,6 @@ The defaults are those for a plugin of which nothing is known. It may charge, it
 circuit on other qubits, and an error from it may leave a paid job running.
 """
 
-import sys
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from math import inf
@@ -103,10 +102,10 @@ class Provider:
             return ""
         return f"{self.name} may place each circuit on other qubits; pass the rates as readout="
 
-    def flaw(self, calibrates: bool) -> str:
+    def known_doubt(self, calibrates: bool) -> str:
         """Why a run here cannot be certified, as far as that is known before any job."""
-        if flaw := self.dependent_shots():
-            return flaw
+        if doubt := self.dependent_shots():
+            return doubt
         loose = self.loose_layout() if calibrates else ""
         return loose and loose_calibration(loose)
 
@@ -144,6 +143,9 @@ class QueuedProvider(Provider, ABC):
 
     def may_block(self) -> bool:
         return not self.finds_tasks
+
+    def prepare(self, probe: QuantumScript) -> None:
+        self._probe = probe  # a service's limits and layout depend on the circuit
 
     def is_ready(self, task: str) -> bool:
         """Whether `collect` would return without waiting for the queue."""
@@ -198,11 +200,6 @@ def loose_calibration(cause: str) -> str:
 def is_refusal(http_status: object) -> bool:
     """Whether a service that answers with this status has turned the request down."""
     return isinstance(http_status, int) and 400 <= http_status < 500 and http_status != 408
-
-
-def is_instance(value: object, module: str, name: str) -> bool:
-    """As `isinstance`, without importing: no instance can exist before its module is loaded."""
-    return isinstance(value, getattr(sys.modules.get(module), name, ()))
 
 
 def sampled_wires(tape: QuantumScript) -> list[Hashable]:

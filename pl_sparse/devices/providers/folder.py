@@ -11,7 +11,7 @@ from ..circuits.openqasm import QasmWriter
 from .base import Provider, sampled_wires
 
 
-class _Files(Device):
+class _FolderDevice(Device):
     """Has every wire and changes no tape, so that the writer gets the user's own gates."""
 
     name = "ps.Folder"
@@ -24,7 +24,7 @@ class FolderProvider(Provider):
     bills_at_once = False
 
     def __init__(self, folder: Folder) -> None:
-        super().__init__(_Files())
+        super().__init__(_FolderDevice())
         self.folder, self._write = folder, QasmWriter()
 
     def prepare(self, probe: QuantumScript) -> None:

@@ -17,9 +17,10 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
 from ...core.errors import InvalidValue
+from ...readers.sources import is_a
 from ..circuits.rotations import Axis, GateSet, angles, standard_gates
 from ..jobs.meter import Limits
-from .base import Failure, Provider, QueuedProvider, is_instance, is_refusal, sampled_wires
+from .base import Failure, Provider, QueuedProvider, is_refusal, sampled_wires
 
 # The limits on a job, from version 0.4 of IonQ's API. That on gates is for several circuits.
 _MAX_CIRCUITS = 5_000
@@ -34,7 +35,7 @@ _ENDED = ("completed", "failed", "canceled")
 
 def recognise(device: Device) -> Provider | None:
     plugin: Any = getattr(device, "target_device", None)
-    is_ionq = is_instance(plugin, "pennylane_ionq.device", "IonQDevice")
+    is_ionq = is_a(plugin, "pennylane_ionq", "IonQDevice")
     return IonQ(device) if is_ionq and not plugin.dry_run else None
 
 
@@ -52,9 +53,6 @@ class IonQ(QueuedProvider):
 
     def gate_set(self) -> GateSet:
         return _two_gpi2 if self._plugin.gateset == "native" else standard_gates
-
-    def prepare(self, probe: QuantumScript) -> None:
-        self._probe = probe
 
     def limits(self) -> Limits:
         circuit = self._body([self._probe])["input"]["circuit"]

@@ -14,8 +14,9 @@ from pennylane.devices import Device
 from pennylane.tape import QuantumScript
 
 from ...core.errors import SparseError
+from ...readers.sources import is_a
 from ..jobs.meter import Limits
-from .base import Failure, Provider, QueuedProvider, is_instance, sampled_wires
+from .base import Failure, Provider, QueuedProvider, sampled_wires
 
 # The plugin offers no public way to read these.
 _PRIVATE_NAMES = (
@@ -25,7 +26,7 @@ _PRIVATE_NAMES = (
 
 
 def recognise(device: Device) -> Provider | None:
-    return IQM(device) if is_instance(device, "pennylane_iqm.device", "IQMDevice") else None
+    return IQM(device) if is_a(device, "pennylane_iqm", "IQMDevice") else None
 
 
 class IQM(QueuedProvider):

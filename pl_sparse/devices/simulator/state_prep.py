@@ -11,6 +11,7 @@ from ...core.checks import of_type, quote
 from ...core.errors import InvalidValue
 from ...core.states.basis import TOLERANCE
 from ...core.states.state import SparseState, checked_wires, square_root_factor
+from ..circuits.rotations import euler_angles
 
 _NEGLIGIBLE = 1e-12  # an angle or amplitude this small is rounding, and not worth a gate
 
@@ -92,7 +93,7 @@ class SparseStatePrep(Operation):
         operations += [build() for build in reversed(backwards)]
         for wire, unitary in zip(wires, state.basis.unitaries, strict=True):
             if np.abs(unitary - np.eye(2)).max() > _NEGLIGIBLE:
-                operations.append(qml.Rot(*_euler_angles(unitary), wires=[wire]))
+                operations.append(qml.Rot(*euler_angles(unitary), wires=[wire]))
         return operations
 
 
@@ -135,13 +136,3 @@ def _controlled(gate: type, angle: float, wire: Hashable, condition: dict) -> Op
     if not condition:
         return rotation
     return qml.ctrl(rotation, list(condition), control_values=list(condition.values()))
-
-
-def _euler_angles(unitary: np.ndarray) -> tuple[float, float, float]:
-    """The angles of the `qml.Rot` that equals `unitary` up to a phase."""
-    top, bottom = unitary[:, 0] / np.sqrt(np.linalg.det(unitary))
-    return (
-        float(-np.angle(top) - np.angle(bottom)),
-        float(2 * np.arctan2(abs(bottom), abs(top))),
-        float(np.angle(bottom) - np.angle(top)),
-    )

@@ -42,9 +42,14 @@ class Registers(dict[str, Any]):
     """The `BitArray`s of one circuit by name, the lowest bits first."""
 
     def outcomes(self, n: int) -> Outcomes:
-        columns = [np.unpackbits(b.array, axis=1)[:, ::-1][:, : b.num_bits] for b in self.values()]
+        columns = [unpacked(bits) for bits in self.values()]
         sizes = [(name, bits.num_bits) for name, bits in self.items()]
         return Outcomes(np.hstack(columns)[:, ::-1][:, qubit_columns(sizes, n)], order="qiskit")
+
+
+def unpacked(bit_array: Any) -> np.ndarray:
+    """A `BitArray` as (shots, bits), with classical bit 0 first."""
+    return np.unpackbits(bit_array.array, axis=1)[:, ::-1][:, : bit_array.num_bits]
 
 
 def is_experiment(data: Any) -> bool:

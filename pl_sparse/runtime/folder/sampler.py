@@ -17,8 +17,8 @@ from ..collector import Collector
 from ..journal.lines import read_steps
 from ..journal.logfile import LogFile
 from ..protocol.budget import Account
-from ..protocol.requests import CalibrationRequest, MeasurementRequest
-from ..sampler import Billing, Sampler
+from ..protocol.requests import MeasurementRequest, has_calibration
+from ..sampler import OnBill, Sampler
 from . import counts
 from .manifest import Circuit, Export, circuits_of, subfolder, write_round
 
@@ -75,7 +75,7 @@ class Folder(Sampler):
             counts.check_unchanged(subfolder(self._path, step) / counts.FILE, step, self._bit_order)
         return own
 
-    def _measure(self, collector: Collector, account: Account, bill: Billing) -> None:
+    def _measure(self, collector: Collector, account: Account, on_bill: OnBill) -> None:
         parts = enumerate(request.shots for request in collector.step.value)
         self._receive(collector, self._send(collector, parts, None))
 
@@ -103,7 +103,7 @@ class Folder(Sampler):
                 f"{path / 'manifest.json'} lists. Run them, write {{name: counts}} to {file}"
             )
         message += ", and repeat the call."
-        if any(isinstance(circuit.request, CalibrationRequest) for circuit in circuits):
+        if has_calibration(circuit.request for circuit in circuits):
             message += (
                 ' A circuit marked "calibration" measures |0...0>, with no preparation. The bounds '
                 "hold only if every circuit of the run is read on the same physical qubits."

@@ -44,7 +44,7 @@ class Budget:
 
     def allows(self, shots: Sequence[int]) -> bool:
         """Whether a round with these shots fits uncut."""
-        return self._broken_limit(self._meter.pad(shots)) is None
+        return self.limit_in_the_way(shots) is None
 
     def limit_in_the_way(self, shots: Sequence[int]) -> str | None:
         """The name of the option that forbids a round with these shots."""

@@ -1,6 +1,7 @@
 """What a learner asks for, and what it accepts in reply."""
 
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Any, Self, TypeAlias, TypeVar
 
@@ -78,6 +79,23 @@ def checked_round(requests: object) -> Round:
                 f"{quote(request)}."
             )
     return round_
+
+
+def observed(learner: Learner[_T], on_round: Callable[[Round], None]) -> Learner[_T]:
+    """The same learner, with `on_round` called before each of its rounds is measured."""
+    replies: Any = None
+    with closing(learner):
+        while True:
+            try:
+                round_ = checked_round(learner.send(replies))
+            except StopIteration as stop:
+                return stop.value
+            on_round(round_)
+            replies = yield round_
+
+
+def has_calibration(requests: Iterable[MeasurementRequest]) -> bool:
+    return any(isinstance(request, CalibrationRequest) for request in requests)
 
 
 def checked_replies(requests: Sequence[MeasurementRequest], replies: object) -> list[np.ndarray]:

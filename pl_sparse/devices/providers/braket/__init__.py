@@ -2,17 +2,16 @@
 
 from pennylane.devices import Device
 
-from ..base import Provider, is_instance
-
-_MODULE = "braket.pennylane_plugin.braket_device"
+from ....readers.sources import is_a
+from ..base import Provider
 
 
 def recognise(device: Device) -> Provider | None:
-    if is_instance(device, _MODULE, "BraketAwsQubitDevice"):
+    if is_a(device, "braket", "BraketAwsQubitDevice"):
         from .cloud import Cloud
 
         return Cloud(device)
-    if is_instance(device, _MODULE, "BraketQubitDevice"):
+    if is_a(device, "braket", "BraketQubitDevice"):
         from .plugin import Plugin
 
         return Plugin(device)

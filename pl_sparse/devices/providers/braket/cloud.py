@@ -76,7 +76,7 @@ class Cloud(Plugin, QueuedProvider):
         )
 
     def prepare(self, probe: QuantumScript) -> None:
-        self._probe = probe
+        super().prepare(probe)
         self._qubits = {wire: place for place, wire in enumerate(self.device.wires)}
         graph = getattr(getattr(self._aws.properties, "paradigm", None), "connectivity", None)
         if not self._is_pinned or graph is None or not graph.connectivityGraph:

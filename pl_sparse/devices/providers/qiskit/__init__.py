@@ -2,15 +2,16 @@
 
 from pennylane.devices import Device
 
-from ..base import Provider, is_instance
-from .backends import LegacyPlugin, is_ibms
+from ....readers.sources import is_a
+from ..base import Provider
+from .backends import LegacyPlugin, is_ibm_backend
 from .jobs import IBM, OtherBackend
 
 
 def recognise(device: Device) -> Provider | None:
-    if is_instance(device, "pennylane_qiskit.qiskit_device", "QiskitDevice"):
-        return (IBM if is_ibms(getattr(device, "backend", None)) else OtherBackend)(device)
+    if is_a(device, "pennylane_qiskit", "QiskitDevice"):
+        return (IBM if is_ibm_backend(getattr(device, "backend", None)) else OtherBackend)(device)
     plugin = getattr(device, "target_device", None)
-    if is_instance(plugin, "pennylane_qiskit.qiskit_device_legacy", "QiskitDeviceLegacy"):
+    if is_a(plugin, "pennylane_qiskit", "QiskitDeviceLegacy"):
         return LegacyPlugin(device)
     return None

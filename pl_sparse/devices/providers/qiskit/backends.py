@@ -17,8 +17,9 @@ from pennylane.tape import QuantumScript
 
 from ....core.checks import quote
 from ....core.errors import InvalidValue
+from ....readers.sources import is_a
 from ...jobs.meter import Limits
-from ..base import Provider, QueuedProvider, is_instance, sampled_wires
+from ..base import Provider, QueuedProvider, sampled_wires
 
 _SIMULATOR_PACKAGES = ("qiskit_aer.", "qiskit.providers.", "qiskit_ibm_runtime.fake_provider.")
 _MAX_SHOTS_PER_JOB = 10_000_000  # IBM's limit on the executions in a sampler job
@@ -30,17 +31,16 @@ class _OnBackend(Provider):
         super().__init__(device)
         self._backend = self.device.backend
         self._compile_backend = self.device.compile_backend or self._backend
-        self._names_own_noise = False
+        self._is_version_2 = False  # whether `noise` answers as journals up to version 2 did
         given = getattr(device, "run_args", None) or getattr(device, "_kwargs", {})
         seeds = [getattr(self._backend.options, "seed_simulator", None)]
-        for seed in [*_settings(given, "seed_simulator"), *seeds]:
+        for seed in [*_values_of(given, "seed_simulator"), *seeds]:
             if seed is not None:
                 raise InvalidValue(
                     f"With seed_simulator={quote(seed)}, {self._backend.name} repeats its samples "
                     "on every call, which would void the certificate. Create the device without "
                     "seed_simulator."
                 )
-
         self._keep_given_noise()
 
     def _keep_given_noise(self) -> None:
@@ -60,12 +60,12 @@ class _OnBackend(Provider):
 
     def noise(self) -> dict[str, Any]:
         model = getattr(self._backend.options, "noise_model", None)
-        is_own = model and not self._names_own_noise and self._is_own(model)
-        return {"noise model": None if is_own else _errors(model)}
+        is_own = model and not self._is_version_2 and self._is_own(model)
+        return {"noise model": None if is_own else _noise_errors(model)}
 
     def as_formerly_known(self) -> Provider:
         former = copy(self)
-        former._names_own_noise = True
+        former._is_version_2 = True
         return former
 
     def _is_own(self, model: Any) -> bool:
@@ -75,7 +75,9 @@ class _OnBackend(Provider):
         twin = copy(self._backend)
         twin._options = copy(self._backend.options)
         twin._setup_sim()
-        return _errors(twin.options.noise_model, as_json=True) == _errors(model, as_json=True)
+        return _noise_errors(twin.options.noise_model, as_json=True) == _noise_errors(
+            model, as_json=True
+        )
 
     def _is_simulated(self) -> bool:
         return type(self._backend).run.__module__.startswith(_SIMULATOR_PACKAGES)
@@ -87,7 +89,7 @@ class _OnBackend(Provider):
         are, or that does not say, leaves it to its service.
         """
         backend, links = self._backend, self._backend.coupling_map
-        if is_ibms(backend) or self._is_simulated():
+        if is_ibm_backend(backend) or self._is_simulated():
             return ""
         pairs = {frozenset(link) for link in links.get_edges()} if links else set()
         is_constrained = 0 < len(pairs) < backend.num_qubits * (backend.num_qubits - 1) // 2
@@ -136,9 +138,6 @@ class Runtime(_OnBackend, QueuedProvider):
         self._layout: dict[str, Any] = {}  # the qubit of each wire, at the "start" and the "end"
         self._routed: tuple[Sequence[Operator], Any, list[int]] | None = None
 
-    def prepare(self, probe: QuantumScript) -> None:
-        self._probe = probe
-
     def limits(self) -> Limits:
         record = getattr(self._backend, "configuration", lambda: None)()
         return Limits(max_shots_per_job=_MAX_SHOTS_PER_JOB, equal_shots=True).tightened(
@@ -156,23 +155,23 @@ class Runtime(_OnBackend, QueuedProvider):
             whole.measure_all()  # so that the choice weighs readout errors
             chosen = self._transpiled(whole).layout
             self._layout = {"start": chosen and chosen.initial_index_layout(filter_ancillas=True)}
-            self._layout["end"] = self._route(_split(self._probe)[0])[1]
+            self._layout["end"] = self._route(_split_at_last_entangler(self._probe)[0])[1]
         return self._layout
 
     def noise(self) -> dict[str, Any]:
         given = self._options.simulator.noise_model
-        if given and not self._names_own_noise:
-            return {"noise model": _errors(given)}
+        if given and not self._is_version_2:
+            return {"noise model": _noise_errors(given)}
         return super().noise()
 
     def dependent_shots(self) -> str:
         given = self.device._kwargs
-        if True in (*_settings(given, "enable_gates"), *_settings(given, "enable_measure")):
+        if True in (*_values_of(given, "enable_gates"), *_values_of(given, "enable_measure")):
             return (
                 "twirling runs many shots on each random variant of a circuit, so they are not "
                 "independent; create the device without twirling"
             )
-        if False in _settings(given, "init_qubits"):
+        if False in _values_of(given, "init_qubits"):
             return "with init_qubits=False each shot starts from the last one; remove that option"
         return ""
 
@@ -183,9 +182,9 @@ class Runtime(_OnBackend, QueuedProvider):
         """The tape as a circuit on the backend's qubits. Bit i holds its i-th sampled wire."""
         from qiskit import QuantumCircuit
 
-        entangling, rest = _split(tape)
+        entangling, rest = _split_at_last_entangler(tape)
         layout = self.placement()
-        body, qubits = self._route(entangling or _split(self._probe)[0])
+        body, qubits = self._route(entangling or _split_at_last_entangler(self._probe)[0])
         if qubits != layout["end"]:
             self.doubt = (
                 "routing left the wires on other qubits in some circuits than in others; remove "
@@ -227,11 +226,11 @@ class Runtime(_OnBackend, QueuedProvider):
         return isinstance(value, dict) and all(is_placement(value.get(k)) for k in ("start", "end"))
 
 
-def is_ibms(backend: object) -> bool:
-    return is_instance(backend, "qiskit_ibm_runtime.ibm_backend", "IBMBackend")
+def is_ibm_backend(backend: object) -> bool:
+    return is_a(backend, "qiskit_ibm_runtime", "IBMBackend")
 
 
-def _errors(model: Any, as_json: bool = False) -> Any:
+def _noise_errors(model: Any, as_json: bool = False) -> Any:
     """A noise model's errors without their ids, which are random."""
     if not model:
         return None
@@ -239,16 +238,16 @@ def _errors(model: Any, as_json: bool = False) -> Any:
     return [{**error, "id": None} for error in listed["errors"]]
 
 
-def _plain(options: Any) -> Any:
+def _as_dict(options: Any) -> Any:
     return asdict(options) if is_dataclass(options) and not isinstance(options, type) else options
 
 
-def _settings(options: Any, name: str) -> Iterator[Any]:
+def _values_of(options: Any, name: str) -> Iterator[Any]:
     """The values given for an option at any depth: `experimental` can override the others."""
-    if isinstance(options := _plain(options), Mapping):
+    if isinstance(options := _as_dict(options), Mapping):
         for key, value in options.items():
             if key != name:
-                yield from _settings(value, name)
+                yield from _values_of(value, name)
             elif type(value).__name__ != "UnsetType":
                 yield value
 
@@ -260,14 +259,14 @@ def _checked_options(given: dict[str, Any]) -> Any:
     options = SamplerOptions()
     for name, value in given.items():
         try:
-            options.update(**{name: _plain(value)})
+            options.update(**{name: _as_dict(value)})
         except (AttributeError, TypeError, ValueError) as error:
             hint = ' For readout errors, pass readout="calibrate".' * name.startswith("resilience")
             raise InvalidValue(
                 f"pl_sparse needs raw shots, so it uses Qiskit's sampler, which does not accept "
                 f"{name}={quote(value)}. Create the device without it.{hint}"
             ) from error
-    for kind in _settings(given, "meas_type"):
+    for kind in _values_of(given, "meas_type"):
         if kind != "classified":
             raise InvalidValue(
                 f"With meas_type={quote(kind)}, the sampler returns signals and not bits. Create "
@@ -276,7 +275,7 @@ def _checked_options(given: dict[str, Any]) -> Any:
     return options
 
 
-def _split(tape: QuantumScript) -> tuple[list[Operator], list[Operator]]:
+def _split_at_last_entangler(tape: QuantumScript) -> tuple[list[Operator], list[Operator]]:
     """The gates up to the last one on several wires, and those after it."""
     gates = tape.operations
     cut = max((place for place, gate in enumerate(gates, 1) if len(gate.wires) > 1), default=0)

@@ -9,6 +9,7 @@ import numpy as np
 from pennylane.devices import Device
 from pennylane.tape import QuantumScript
 
+from ....readers.libraries.qiskit import unpacked
 from ..base import Failure, is_refusal, sampled_wires
 from .backends import Runtime
 
@@ -54,8 +55,7 @@ class IBM(Runtime):
         outcomes = []
         for result in results:
             [bits] = result.data.values()
-            rows = np.unpackbits(bits.array, axis=-1)[:, ::-1][:, : bits.num_bits]
-            outcomes.append((rows,))  # the plugin's postprocessing expects a tuple
+            outcomes.append((unpacked(bits),))  # the plugin's postprocessing expects a tuple
         del self._jobs[task]
         return outcomes
 
