@@ -7,7 +7,7 @@ import numpy as np
 from ...core.states.display import NO_TURN, string_labels
 from ...results.correction import phases_and_tilts
 from ...results.summary.numbers import fidelity_range, is_trivial
-from ...results.summary.verified import can_show_entanglement, phases_of, told_losses
+from ...results.summary.verified import can_show_entanglement, estimable_losses, phases_of
 from ...results.verification import VerificationResult
 from .state_panels import PLAIN, name_wires, say, where_strings
 
@@ -21,7 +21,7 @@ _LOG_SCALE_FROM = 30  # the ratio of the heaviest string's weight to the lightes
 
 def _draw_fidelity(result: VerificationResult, ax: "Axes") -> None:
     low, best, high = result.fidelity
-    losses = told_losses(result)
+    losses = estimable_losses(result)
     parts = {"fidelity": best, **dict(reversed(losses.items()))}
     sizes = np.array(list(parts.values()))
     if is_trivial(result.fidelity):

@@ -32,9 +32,7 @@ _AMPLE, _PER_QUBIT, _PER_EPSILON_SQUARED = 5000, 40, 50
 # second lies far from them. Around a few strings the rest may well be noise (empirical).
 _HANDFUL, _FEW_MAY_LOSE, _MANY_MAY_LOSE = 16, (0.25, 0.4), (0.5, 0.2)
 _FULL = 0.6  # of all 2ⁿ strings: a random basis shows as many
-_ANYWHERE = (
-    0.4  # of all 2ⁿ strings; a random pure state is spread over a half of them, by collisions
-)
+_DENSE_SHARE = 0.4  # of all 2ⁿ strings; counted by collisions, a random pure state fills half
 _PLAIN, _CLEAN = 4, 0.05  # strings, or shots far from them, with which no deeper guess does better
 _SILENT = 8, 3  # with so many strings, so many qubits without a moment hint at a parity code
 _DEEPER_CIRCUITS = 40  # with fewer left, a deeper guess would leave none for the certificate
@@ -55,15 +53,15 @@ class Probe:
         found = self.basis_counts
         held, lost = _FEW_MAY_LOSE if found.core <= _HANDFUL else _MANY_MAY_LOSE
         fits = max(len(found.strings), self.spread / 1.2) <= MAX_WORKING_STRINGS
-        fits = found.core <= _HANDFUL or (fits and (self.is_given or not self._is_anywhere))
+        fits = found.core <= _HANDFUL or (fits and (self.is_given or not self._is_dense))
         return fits and found.unexplained < lost and found.coverage > held
 
     @property
-    def _is_anywhere(self) -> bool:
+    def _is_dense(self) -> bool:
         """Whether two shots agree hardly more often than in any basis of a dense state."""
         counts = by_weight(self.shots)[1]
         strings = len(self.shots) ** 2 / max(counts @ (counts - 1), 1)
-        return bool(strings > max(_ANYWHERE * self.all_strings, 0.75 * MAX_BLOCK_STRINGS))
+        return bool(strings > max(_DENSE_SHARE * self.all_strings, 0.75 * MAX_BLOCK_STRINGS))
 
     @property
     def all_strings(self) -> float:

@@ -18,7 +18,7 @@ _LEAST_OF_RULE = 0.8  # a measurement further under its rule is luck
 _PHASE_SHARE = 0.7  # of an amplitude's error; the rest goes when the weights are made equal
 _CUT_ENTRY = 0.1  # of the noise of an entry, left in one that was set to zero
 _CHANCE_OUTLIERS = 30  # shots, for each root of a string, that a fit of a clean state may call so
-_LASTING = 3  # a leak or a share of outliers is noise from so many times what is expected
+_EXCESS_FACTOR = 3  # a leak or a share of outliers is noise from so many times what is expected
 
 
 def candidate_of(search: Refinement) -> Candidate:
@@ -53,18 +53,18 @@ def expected_error_of(search: Refinement, found: Candidate) -> ExpectedError:
         misfit = expected_misfit(matrix, variance * np.where(matrix != 0, 1, _CUT_ENTRY))[0]
     else:
         misfit = pure_misfit(matrix.diagonal().real, variance)
-    noise, outliers = search.noise, model.outliers - _LASTING * search.unseen
+    noise, outliers = search.noise, model.outliers - _EXCESS_FACTOR * search.unseen
     if model.noise is not None or outliers * shots > _CHANCE_OUTLIERS * np.sqrt(len(matrix)):
         noise = max(noise, model.noise_leakage)
     # Whatever the model says, a leak that two certificates both saw is there to stay.
     dropped = model.populations[outside(model.support, found.state.support)].sum()
     expected = leakage / shots + dropped + search.unseen
     leaks = [a.certificate.leakage for a in search.experiment.attempts_like(found.state)[-2:]]
-    if len(leaks) == 2 and leaks[1].low > max(leaks[0].best / 2, _LASTING * expected):
+    if len(leaks) == 2 and leaks[1].low > max(leaks[0].best / 2, _EXCESS_FACTOR * expected):
         noise = max(noise, leaks[1].low)
     spread = np.sqrt(misfit / shots)
     return ExpectedError(
-        shots, leakage / shots, spread, dropped + noise, found.lasting_cut, search.unseen
+        shots, leakage / shots, spread, dropped + noise, found.significant_cut, search.unseen
     )
 
 
@@ -86,7 +86,7 @@ def _error_rates(search: Refinement) -> tuple[float, float]:
     if model.rank == 1:  # these rules are good, so only what is two deviations over them counts
         rates = np.maximum(rules, seen / (1 + 2 / np.sqrt(parameters)))
         if search.noise:  # the fit before was bent by noise that it did not yet know of
-            rates = np.minimum(rates, _LASTING * rules)
+            rates = np.minimum(rates, _EXCESS_FACTOR * rules)
     else:
         rates = (_RULE_WEIGHT * rules + parameters * seen) / (_RULE_WEIGHT + parameters)
         rates = np.maximum(rates, _LEAST_OF_RULE * rules)

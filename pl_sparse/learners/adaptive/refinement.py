@@ -1,4 +1,4 @@
-"""The adaptive learner's second stage: rounds that sharpen one model of all the data."""
+"""The adaptive learner's second stage: rounds that refine one model of all the data."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -14,9 +14,9 @@ from ...search.basis.starting_points import are_near
 from ...search.mle import model_selection
 from ...search.mle.dataset import Dataset
 from ...search.mle.model import Model
-from ...search.mle.optimiser import nudged
+from ...search.mle.optimiser import perturbed
 from ...search.planning.search_settings import search_settings, settings_wanted
-from ...search.support.any_rank import Explanation, explained
+from ...search.support.any_rank import SupportFit, with_best_support
 from ...search.support.low_weight import with_low_weight_strings
 from ...search.support.significance import LIGHT, far_share
 from ..shared.experiment import Experiment
@@ -38,14 +38,14 @@ class Refinement:
         experiment: Experiment,
         moments: PauliData,
         probe: Probe,
-        held: ProductBasis | None = None,
+        fixed_basis: ProductBasis | None = None,
     ) -> None:
-        """`held` is the probe's basis, if that and its phases must stay as they are."""
-        self.experiment, self.has_fixed_basis = experiment, held is not None
+        """`fixed_basis` is the probe's basis, if that and its phases must stay as they are."""
+        self.experiment, self.has_fixed_basis = experiment, fixed_basis is not None
         found = probe.basis_counts
         strings = found.strings[: found.core if probe.is_concentrated else 16]
         model = Model.diagonal(
-            axis_unitaries(probe.axes) if held is None else held.unitaries,
+            axis_unitaries(probe.axes) if fixed_basis is None else fixed_basis.unitaries,
             strings,
             found.counts[: len(strings)],
             experiment.readout.rates,
@@ -54,12 +54,14 @@ class Refinement:
         self.data = Dataset.empty(experiment.n).with_shots(
             np.eye(3)[np.array(moments.paulis, int).reshape(-1, experiment.n)], moments.replies
         )
-        self._across = self.data  # the part of the data that is not in the basis, or near it
+        self._transverse = self.data  # the part of the data that is not in the basis, or near it
         self._discount = (1 - _MOMENT_WORTH) * self.data.shots
         self.probe = probe.shots  # the latest shots in the model's basis
         self._unfitted = [(probe.axes, probe.shots)]
         self.noise = 0.0  # the share of them that the last fit put down to noise
-        self.unseen = 1 - found.counts[: len(strings)].sum() / max(found.shots, 1) if held else 0.0
+        self.unseen = (
+            1 - found.counts[: len(strings)].sum() / max(found.shots, 1) if fixed_basis else 0.0
+        )
         self.fits = 0
         self.is_sparse = probe.is_concentrated
         self.is_stable = False  # whether the last fit kept the support and the rank
@@ -84,7 +86,7 @@ class Refinement:
         """Take the shots of a failed certificate into the next fit."""
         self._unfitted += zip(axes, replies, strict=True)
 
-    def sharpen(self, shots: float, circuits: int) -> Learner[None]:
+    def refine(self, shots: float, circuits: int) -> Learner[None]:
         """One round of search, and a new fit."""
         experiment, old, old_shots = self.experiment, self.model, self.data.shots
         wanted = settings_wanted(old, is_first=not self.fits)
@@ -110,7 +112,7 @@ class Refinement:
     def fit(self, basis_axes: np.ndarray, fresh: Dataset, old_shots: float) -> None:
         """Fit all the data. The probe was along `basis_axes`, and the model knew `old_shots`."""
         old = self.model
-        self.data, self._across = self.data.joined(fresh), self._across.joined(fresh)
+        self.data, self._transverse = self.data.joined(fresh), self._transverse.joined(fresh)
         is_near = [are_near(axes, basis_axes) for axes, _ in self._unfitted]
         for near in (True, False):
             records = [r for r, own in zip(self._unfitted, is_near, strict=True) if own == near]
@@ -118,11 +120,11 @@ class Refinement:
                 [a for a, _ in records], [r for _, r in records]
             )
             self.data = self.data.joined(part)
-            self._across = self._across if near else self._across.joined(part)
+            self._transverse = self._transverse if near else self._transverse.joined(part)
         self._unfitted = []
         if not self.data.shots:
             return
-        found = self._explained(basis_axes, fresh, old_shots)
+        found = self._fitted_support(basis_axes, fresh, old_shots)
         self.model = model = self._pinned(found.model)
         unseen = 0.0 if found.noise or model.flips.any() else self._unseen(found.unseen, basis_axes)
         self.noise, self.unseen = self.experiment.pin(np.array([found.noise, unseen]))[0]
@@ -138,7 +140,7 @@ class Refinement:
         """The weight on light strings that the model lacks, by the probe along `axes`."""
         support, weights, probe = self.model.support, self.model.populations, self.probe
         # Where strings were only just found, about half as much again has been missed.
-        probed = max(self.data.shots - self._across.shots, 1)
+        probed = max(self.data.shots - self._transverse.shots, 1)
         missed = weights[weights * probed < _BARELY_SEEN].sum() / 2
         faint = min(_FAINT * self.experiment.options.epsilon**2, LIGHT * weights.max())
         has_faint = weights.min() < faint
@@ -150,29 +152,29 @@ class Refinement:
             missed, 0 if has_turned else max(unexplained, far_share(support, probe))
         )
 
-    def _explained(self, axes: np.ndarray, fresh: Dataset, old_shots: float) -> Explanation:
+    def _fitted_support(self, axes: np.ndarray, fresh: Dataset, old_shots: float) -> SupportFit:
         experiment, old = self.experiment, self.model
         rng = experiment.private_rng()
         start = replace(old, readout=experiment.readout.rates)
         data = model_selection.affordable(self.data, start)
         if self.fits:
-            start = nudged(start, model_selection.affordable(fresh, start), self.data.shots, rng)
+            start = perturbed(start, model_selection.affordable(fresh, start), self.data.shots, rng)
         else:
-            start = nudged(start, Dataset.empty(experiment.n), self.data.shots / 100, rng)
+            start = perturbed(start, Dataset.empty(experiment.n), self.data.shots / 100, rng)
             start = model_selection.fresh_fit(
                 start.unitaries, old.support, old.populations, start.readout, data
             )
             start = replace(start, has_fixed_basis=self.has_fixed_basis)
-        has_both = self.is_sparse and len(self.probe) and self._across.shots
+        has_both = self.is_sparse and len(self.probe) and self._transverse.shots
         if has_both and (
-            found := with_low_weight_strings(start, self._across, data, axes, self.probe, rng)
+            found := with_low_weight_strings(start, self._transverse, data, axes, self.probe, rng)
         ):
             return found
         # The probe's basis came from `old_shots`, and is tilted accordingly.
         tilts = 0 if self.has_fixed_basis else 10 * sum(start.support.shape) / max(old_shots, 1)
         probe = self.probe if self.is_sparse else self.probe[:0]
         sparsity = experiment.options.sparsity
-        return explained(start, self._across, data, axes, probe, tilts, sparsity, rng)
+        return with_best_support(start, self._transverse, data, axes, probe, tilts, sparsity, rng)
 
     def _pinned(self, model: Model) -> Model:
         noise = np.zeros((0, 2)) if model.noise is None else model.noise

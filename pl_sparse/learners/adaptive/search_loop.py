@@ -10,7 +10,7 @@ from ...core.bits import by_weight
 from ...results.kinds import Result
 from ...runtime.protocol.requests import Learner
 from ...search.planning.forecast import ExpectedError, Plan
-from ...search.planning.pass_fail_design import evened
+from ...search.planning.pass_fail_design import with_equal_weights
 from ...search.planning.search_settings import error_rates
 from ..shared.candidates import Candidate
 from ..shared.certification import certify, measure_intervals
@@ -32,7 +32,7 @@ _MOST_PASSES = 24  # far more than any run that ends well takes
 _LARGEST_STEP = 8  # times the search's shots; settings aimed at a rougher model would waste shots
 _SETTLED_STEP = 24  # the same, once the strings and the rank have stopped changing
 _FEWEST_CIRCUITS, _FULL_ROUND = 3, 14  # a round of search needs the first, and wants the second
-_HOPELESS_BOUND, _HOPELESS_BUDGETS = 0.5, 10  # a target that needs so many budgets is given up
+_HOPELESS_BOUND, _HOPELESS_BUDGETS = 0.5, 10  # an epsilon that needs so many budgets is given up
 _MOST_NOISY_FITS = 5  # of a state that cannot be certified; two if it is very dear as well
 _NEGLIGIBLE_ERROR, _NEGLIGIBLE_OF_NOISE = 0.003, 1 / 20  # infidelities that no interval would show
 _DENSE_LEAKAGE = 0.7  # with more outside, the strings found are no sparse part of anything
@@ -64,7 +64,7 @@ def first_round(search: Refinement) -> Learner[None]:
     wanted = max(shots, min(max(wishes), _MOST_UNTESTED_SHOTS))
     if budget.circuits_left >= 2 * _FEWEST_CIRCUITS:
         circuits = max(budget.circuits_left // 3, _FEWEST_CIRCUITS)
-        yield from search.sharpen(min(wanted, budget.shots_left / 4), circuits)
+        yield from search.refine(min(wanted, budget.shots_left / 4), circuits)
 
 
 def search_and_certify(search: Refinement) -> Learner[Result]:
@@ -76,7 +76,7 @@ def _shots_if_pure(search: Refinement) -> float:
     """The whole search for one or two strings. Taking them for a pure state saves a round."""
     shots, weights = search.shots + len(search.probe), search.model.populations
     # Any phase will do that is no quarter turn, which a Pauli basis would find cheap.
-    ket = evened(
+    ket = with_equal_weights(
         np.sqrt(weights) * np.exp(1j * np.arange(len(weights))), 1 / len(search.probe), False
     )
     model = replace(search.model, factor=ket[:, None])
@@ -97,9 +97,9 @@ def _uncertified(search: Refinement) -> Learner[Result]:
         is_last = left < spent * (_LARGEST_STEP if search.fits > 1 else 1)
         is_last = is_last or budget.circuits_left <= _FULL_ROUND + 1
         shots = left if is_last else min(_LARGEST_STEP * spent, np.sqrt(left * spent))
-        yield from search.sharpen(shots, budget.circuits_left // (1 if is_last else 2))
+        yield from search.refine(shots, budget.circuits_left // (1 if is_last else 2))
     found = candidate_of(search)
-    return conclude(search.experiment, found.state, found.complaint(search.experiment))
+    return conclude(search.experiment, found.state, found.sparsity_reason(search.experiment))
 
 
 def _certified(search: Refinement) -> Learner[Result]:
@@ -129,7 +129,7 @@ def _certified(search: Refinement) -> Learner[Result]:
                     reason = _why_unattainable(search, found, planner)
                     return conclude(experiment, found.state, reason)
                 circuits //= 2
-            yield from search.sharpen(min(2 * spent, budget.shots_left / 3), circuits)
+            yield from search.refine(min(2 * spent, budget.shots_left / 3), circuits)
             continue
 
         now = planner.plan(grow=False)
@@ -137,13 +137,11 @@ def _certified(search: Refinement) -> Learner[Result]:
             shots, step = planner.search_shots(plan), _SETTLED_STEP if is_settled else _LARGEST_STEP
             if spare >= _FULL_ROUND and (not is_settled or plan.growth > step):
                 shots = min(shots / 3, step * spent)  # a further round will aim the rest better
-            yield from search.sharpen(min(max(shots, spent / 2), 0.7 * budget.shots_left), circuits)
+            yield from search.refine(min(max(shots, spent / 2), 0.7 * budget.shots_left), circuits)
             continue
 
-        now, search.shot_margin = (
-            replace(now, group_shots=now.group_shots * search.shot_margin),
-            1.0,
-        )
+        now = replace(now, group_shots=now.group_shots * search.shot_margin)
+        search.shot_margin = 1.0
         attempt = yield from certify(experiment, found.state, now, search.has_fixed_basis)
         spare = budget.circuits_left - reserved
         can_retry = budget.shots_left >= spent and spare >= _FEWEST_CIRCUITS
@@ -154,7 +152,7 @@ def _certified(search: Refinement) -> Learner[Result]:
         ):
             break
         search.keep(attempt.axes, attempt.replies)
-        yield from search.sharpen(
+        yield from search.refine(
             min(spent, budget.shots_left / 3), max(spare // 2, _FEWEST_CIRCUITS)
         )
     return conclude(experiment, found.state, planner.shortfall())
@@ -195,8 +193,8 @@ def _noise_is_confirmed(
 
 def _why_unattainable(search: Refinement, found: Candidate, planner: Planner) -> str:
     experiment, floor = search.experiment, planner.expected.leakage_floor
-    if complaint := found.complaint(experiment):
-        return complaint
+    if sparsity_reason := found.sparsity_reason(experiment):
+        return sparsity_reason
     if len(search.model.support) > MAX_STRINGS or floor > _DENSE_LEAKAGE:
         return _not_sparse(search)
     is_noisy = floor > experiment.options.epsilon**2 / 20

@@ -48,7 +48,10 @@ def verified(
     if found is None and faults.excess.any():
         with suppress(NoState):
             leakage = _explained_leakage(ket, parsed, rounds, errors, tolerances, delta)
-            found, is_stale = _estimating(limits(doubted(rounds, faults.of_rates)), leakage), True
+            found, is_stale = (
+                _with_leakage_estimate(limits(doubted(rounds, faults.of_rates)), leakage),
+                True,
+            )
     if found is None:
         obstacle, found = obstacle or likely_cause(parsed, errors), _trivial(rounds)
 
@@ -93,7 +96,7 @@ def _explained_leakage(
     return found[-1] if found else None
 
 
-def _estimating(found: Intervals, leakage: float | None) -> Intervals:
+def _with_leakage_estimate(found: Intervals, leakage: float | None) -> Intervals:
     """With that estimate of the leakage, as far as the limits and the fidelity leave room."""
     if leakage is None:
         return found

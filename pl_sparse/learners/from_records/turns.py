@@ -54,7 +54,7 @@ def verified_up_to(
     may_draw = records.rounds[0] is None
     named, is_void = verified(ket, records, readout, tolerances, part, may_draw)
     phases = fit_phases(Pairs(ket, readout), merged(records))
-    named = replace(named, phase_loss=phases.gain if phases.is_told else None)
+    named = replace(named, phase_loss=phases.gain if phases.is_identifiable else None)
     if up_to is None:
         return named
     if is_void:
@@ -80,7 +80,9 @@ def _best_turn(
 
     fit = fit_phases(Pairs(named.ket, readout), data.training)
     offers = [
-        each for each in _offers(up_to, turn, fit, data.training, readout) if not each.is_none
+        each
+        for each in _candidate_turns(up_to, turn, fit, data.training, readout)
+        if not each.is_none
     ]
     if len(offers) > 1:
         tried = [verify(offer, data.training, delta) for offer in offers]
@@ -98,14 +100,14 @@ def _best_turn(
     return with_correction(result, turn, up_to, named)
 
 
-def _offers(
+def _candidate_turns(
     up_to: UpTo, unturned: Turn, fit: PhaseFit, training: list[Record], readout: Readout
 ) -> Iterator[Turn]:
     target, rng = unturned.named, np.random.default_rng(0)
     yield unturned.then_phases(fit.phases, keeps_basis=True)
     is_off_frame = len(framed(training, target.basis.unitaries, OFF_AXIS)) < len(training)
     # Axes between the basis and its equator show phases too, but only to the likelihood.
-    fits_phases = is_off_frame and not fit.is_told
+    fits_phases = is_off_frame and not fit.is_identifiable
     if not (fits_phases or up_to == "rotations"):
         return
     rows = Dataset.empty(len(target.basis)).with_counts(thinned(training, _MOST_ROWS, rng))

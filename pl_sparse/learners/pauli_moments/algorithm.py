@@ -17,7 +17,7 @@ from ..shared.experiment import Experiment
 from ..shared.journalled import journalled
 from ..shared.options import Options, ReadoutOption, Seed, checked_options
 from .assignments import candidate_bases, doubtful_qubits, highest_order, moment_tensors
-from .bitstrings import Strings, bitstring_test
+from .bitstrings import BitstringTest, bitstring_test
 from .trial import DENSE_LEAKAGE, UNCONVINCING_LEAKAGE, Trial, diagonal_trial, try_basis
 
 # The order of the moments, the settings that cover it, and the shots relative to the first level.
@@ -121,7 +121,7 @@ def _measure_moments(
     data.add(paulis, (yield from experiment.measure(np.eye(3)[paulis], each, "moments")))
 
 
-def _is_unconvincing(strings: Strings, sparsity: int, level: int) -> bool:
+def _is_unconvincing(strings: BitstringTest, sparsity: int, level: int) -> bool:
     """Whether higher moments are a better buy than the entry test on these strings."""
     if strings.leakage(strings.heaviest(sparsity)) > UNCONVINCING_LEAKAGE:
         return True

@@ -15,7 +15,7 @@ from ..shared.experiment import Experiment
 
 
 @dataclass(frozen=True)
-class Strings:
+class BitstringTest:
     """The outcomes in one basis, heaviest first, with readout errors undone."""
 
     rows: np.ndarray  # every shot
@@ -23,7 +23,7 @@ class Strings:
     weights: np.ndarray
     is_clear: np.ndarray  # not a chance event, nor a misreading of another string
     is_heavy: np.ndarray  # clear, and not what a tilt would put one flip from a heavier string
-    blur: float  # the standard error that readout mitigation adds to a leakage
+    mitigation_error: float  # the standard error that readout mitigation adds to a leakage
 
     def leakage(self, chosen: np.ndarray) -> float:
         return max(1 - float(self.weights[chosen].sum()), 0.0)
@@ -55,14 +55,17 @@ class Strings:
     @property
     def spread(self) -> float:
         """Roughly how many strings the basis needs: the exponential of a Rényi entropy."""
-        rare = np.sum(~self.is_clear) / max(len(self.rows), 1) * (self.blur == 0)
-        unseen = max(self.leakage(self.is_clear) - 2 * self.blur, rare) * len(self.rows) ** 0.5
+        rare = np.sum(~self.is_clear) / max(len(self.rows), 1) * (self.mitigation_error == 0)
+        unseen = (
+            max(self.leakage(self.is_clear) - 2 * self.mitigation_error, rare)
+            * len(self.rows) ** 0.5
+        )
         return float(np.sqrt(self.weights[self.is_clear].clip(0)).sum() + unseen) ** 2
 
 
 def bitstring_test(
     experiment: Experiment, axes: np.ndarray, shots: float
-) -> Learner[list[Strings]]:
+) -> Learner[list[BitstringTest]]:
     """Step 2: measure fresh copies in each of the (bases, n, 3) candidates, in one round."""
     shots *= min(experiment.readout.overhead, MOST_TEST_OVERHEAD)
     shots = min(shots, experiment.budget.shots_left / 6 / len(axes))
@@ -70,22 +73,24 @@ def bitstring_test(
     return [read_strings(reply, experiment.readout) for reply in replies]
 
 
-def read_strings(rows: np.ndarray, readout: Readout) -> Strings:
+def read_strings(rows: np.ndarray, readout: Readout) -> BitstringTest:
     """Tally the shots of one basis. With none, the string of zeros stands in."""
     outcomes, counts = by_weight(rows if len(rows) else np.zeros((1, rows.shape[1]), np.uint8))
     strings, shots = outcomes[: 4 * MAX_BLOCK_STRINGS], counts.sum()
     hits, errors = mitigated_counts(outcomes, counts, strings, readout)
-    weights, is_clear, blur = hits / shots, hits > 1, 0.0
+    weights, is_clear, mitigation_error = hits / shots, hits > 1, 0.0
     if not readout.is_perfect:
         is_clear = hits > SIGNIFICANT * errors
-        blur = np.sqrt((readout.overhead - 1) / shots)
+        mitigation_error = np.sqrt((readout.overhead - 1) / shots)
         if readout.shots is not None:
-            blur = np.hypot(blur, np.sqrt(np.sum(readout.rates.mean(1)) / readout.shots.min()))
+            mitigation_error = np.hypot(
+                mitigation_error, np.sqrt(np.sum(readout.rates.mean(1)) / readout.shots.min())
+            )
     order = np.argsort(-weights, kind="stable")
     strings, weights, is_clear = strings[order], weights[order], is_clear[order]
     is_heavy = is_clear & ~outside(strings, basis_counts(rows).strings)
     is_clear[0] = is_heavy[0] = True
-    return Strings(rows, strings, weights, is_clear, is_heavy, float(blur))
+    return BitstringTest(rows, strings, weights, is_clear, is_heavy, float(mitigation_error))
 
 
 def rough_circuits(support: np.ndarray) -> int:

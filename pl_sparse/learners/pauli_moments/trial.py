@@ -22,7 +22,7 @@ from ..shared.conclusion import out_of_budget
 from ..shared.experiment import Experiment
 from ..shared.planning import Planner
 from . import tilts
-from .bitstrings import Strings, bitstring_test, read_strings, rough_circuits
+from .bitstrings import BitstringTest, bitstring_test, read_strings, rough_circuits
 
 DENSE_LEAKAGE = 0.7  # what leaks more is a dense state, not a noisy sparse one (empirical)
 UNCONVINCING_LEAKAGE = 0.25  # so much is enough to give up on many strings (empirical)
@@ -45,7 +45,7 @@ class Trial:
     ending: Ending  # "finished" is certified, or out of budget; the others fail Step 2 or 3
     state: SparseState  # within `sparsity`
     estimate: SparseState  # before it was cut to `sparsity`
-    strings: Strings  # the last bitstring test
+    strings: BitstringTest  # the last bitstring test
     unitaries: np.ndarray  # the basis of that test
     leakage: float  # outside the support of `state`
     cut: float  # the trace norm of what `sparsity` cut off
@@ -63,12 +63,14 @@ class Trial:
         return self.strings.rows[: None if np.abs(cosines).min() > 0.99 else 0] ^ (cosines < 0)
 
 
-def try_basis(experiment: Experiment, unitaries: np.ndarray, strings: Strings) -> Learner[Trial]:
+def try_basis(
+    experiment: Experiment, unitaries: np.ndarray, strings: BitstringTest
+) -> Learner[Trial]:
     """Polish a candidate, test it, and certify it if it passes. `strings` are shots in it."""
     return _Reconstruction(experiment, unitaries, strings).run()
 
 
-def diagonal_trial(experiment: Experiment, unitaries: np.ndarray, strings: Strings) -> Trial:
+def diagonal_trial(experiment: Experiment, unitaries: np.ndarray, strings: BitstringTest) -> Trial:
     """For a basis that fails the bitstring test: its heaviest strings, with no coherence."""
     chosen = strings.heaviest(min(experiment.options.sparsity or _SMALL_BLOCK, _SMALL_BLOCK))
     weights = np.diag(strings.weights[chosen].clip(1e-9) + 0j)
@@ -81,7 +83,9 @@ class _Reconstruction:
 
     found: Candidate
 
-    def __init__(self, experiment: Experiment, unitaries: np.ndarray, strings: Strings) -> None:
+    def __init__(
+        self, experiment: Experiment, unitaries: np.ndarray, strings: BitstringTest
+    ) -> None:
         self.experiment, self.options = experiment, experiment.options
         self.unitaries = self.tested = unitaries
         self.strings, self.support = strings, strings.strings[:0]
@@ -97,23 +101,25 @@ class _Reconstruction:
 
     def run(self) -> Learner[Trial]:
         experiment, options, budget = self.experiment, self.options, self.experiment.budget
-        is_last, complaint = False, ""
+        is_last, sparsity_reason = False, ""
         for passes in range(_PASSES):
             chosen = self._choose_strings()  # Step 2
             most_leakage = DENSE_LEAKAGE if chosen.sum() <= _SMALL_BLOCK else UNCONVINCING_LEAKAGE
             if self.stalls and self.leakage > most_leakage:
                 return diagonal_trial(experiment, self.unitaries, self.strings)
             yield from self._entry_test(chosen, is_last)  # Step 3
-            complaint = self.found.complaint(experiment)
+            sparsity_reason = self.found.sparsity_reason(experiment)
             if is_last or not budget.shots_left:
                 break
             planner = self._planner()
             if failure := self._failure(passes, planner):
-                return self._ended(failure, replace(self.found, tolerance=0).complaint(experiment))
+                return self._ended(
+                    failure, replace(self.found, tolerance=0).sparsity_reason(experiment)
+                )
 
             plan = planner.plan()
             is_settled = len(self.support) == chosen.sum() and (passes > 0 or not self._has_moved)
-            is_settled = is_settled and (not complaint or passes > 1)
+            is_settled = is_settled and (not sparsity_reason or passes > 1)
             is_sharp = self.leakage < 1.5 * self._target or self.stalls > 1 or passes > 4
             is_ready = is_settled and is_sharp and plan.growth < 2
             if not options.certify:
@@ -123,23 +129,25 @@ class _Reconstruction:
                 yield from certify(experiment, self.found.state, planner.plan(grow=False))
                 is_hopeless = plan.bound > options.epsilon or not self._can_repeat(passes, planner)
                 if experiment.is_certified or is_hopeless:
-                    return self._ended("finished", complaint or planner.shortfall())
+                    return self._ended("finished", sparsity_reason or planner.shortfall())
                 self.shots, self.xi = 2 * self.shots, self.xi / 2
-            elif complaint or not planner.is_attainable:
+            elif sparsity_reason or not planner.is_attainable:
                 self.shots *= 2
             elif is_settled and not self.stalls:
                 self.shots *= min(1.2 * plan.growth, 30 if is_sharp else 5)
             yield from self._next_bitstring_test(is_last)
-        return self._ended("finished", complaint or out_of_budget(experiment) * options.certify)
+        return self._ended(
+            "finished", sparsity_reason or out_of_budget(experiment) * options.certify
+        )
 
     def _choose_strings(self) -> np.ndarray:
         """Step 2: the set S, as a mask over the strings seen."""
         strings, sparsity = self.strings, self.options.sparsity or MAX_BLOCK_STRINGS
-        explained = 3 * self.tilt_leakage + self.xi + 3 * strings.blur
+        explained = 3 * self.tilt_leakage + self.xi + 3 * strings.mitigation_error
         chosen = strings.trimmed(strings.is_heavy | strings.among(self.support), self.xi / 8)
         if strings.leakage(chosen) > explained and self.enlargements < _MOST_ENLARGEMENTS:
             # Both values of a difficult qubit stay in, and the block then reveals its axis.
-            larger = strings.enlarged(chosen, self.xi / 4 + strings.blur)
+            larger = strings.enlarged(chosen, self.xi / 4 + strings.mitigation_error)
             is_scatter = strings.flipped_qubits(chosen, larger) > _MOST_DIFFICULT_QUBITS
             is_scatter = is_scatter and larger.sum() ** 2 > (self.options.sparsity or 0)
             is_enough = strings.leakage(larger) <= explained
@@ -149,9 +157,11 @@ class _Reconstruction:
         if not self._is_affordable(chosen):
             chosen = strings.heaviest(min(sparsity, MAX_BLOCK_STRINGS), chosen)
         self.stalls = self.stalls + 1 if strings.leakage(chosen) > explained else 0
-        self.leakage = max(strings.leakage(chosen) - 2 * strings.blur, 0.0)
-        if strings.blur:  # readout errors hide a small leakage, so the forecast stands in
-            self.leakage = max(self.leakage, min(self.tilt_leakage, 4 * strings.blur))
+        self.leakage = max(strings.leakage(chosen) - 2 * strings.mitigation_error, 0.0)
+        if (
+            strings.mitigation_error
+        ):  # readout errors hide a small leakage, so the forecast stands in
+            self.leakage = max(self.leakage, min(self.tilt_leakage, 4 * strings.mitigation_error))
         return chosen
 
     def _is_affordable(self, chosen: np.ndarray) -> bool:
@@ -196,11 +206,11 @@ class _Reconstruction:
         found = self.found
         # Once a certificate has failed, a small cut is no longer put down to chance.
         has_failed = bool(self.experiment.attempts)
-        is_lost = has_failed or found.lasting_cut > 0 or _is_mere_noise(found)
+        is_lost = has_failed or found.significant_cut > 0 or _is_mere_noise(found)
         floor = found.dropped * is_lost + self.leakage * (self.stalls > 1)
         leakage = self.leakage * (self.stalls <= 1) + 0.5 / max(len(self.strings.rows), 1)
         misfit = expected_misfit(found.untruncated, self.variances)[0] ** 0.5
-        cut = found.lasting_cut or max(found.cut - 2 * misfit, 0) * has_failed
+        cut = found.significant_cut or max(found.cut - 2 * misfit, 0) * has_failed
         expected = ExpectedError(self.shots + self.polish_shots, leakage, misfit, floor, cut)
         return Planner(self.experiment, found.state, expected)
 
@@ -216,10 +226,10 @@ class _Reconstruction:
         else:
             # A large block that is far from sparse is not worth measuring a second time.
             is_plain = len(self.support) > _SMALL_BLOCK and found.cut > 2.5 * found.tolerance
-            is_final = is_plain or (passes > 0 and found.lasting_cut > 0) or passes > 3
+            is_final = is_plain or (passes > 0 and found.significant_cut > 0) or passes > 3
         if not is_final:
             return None
-        is_cut = found.lasting_cut > 0 or (found.cut > 0 and not self.stalls)
+        is_cut = found.significant_cut > 0 or (found.cut > 0 and not self.stalls)
         return "entries" if is_cut and not _is_mere_noise(found) else "noisy"
 
     def _can_repeat(self, passes: int, planner: Planner) -> bool:

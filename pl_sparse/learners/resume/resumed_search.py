@@ -1,4 +1,4 @@
-"""The adaptive search, started from stored shots, and with its basis held where a method must."""
+"""The adaptive search, started from stored shots. Its basis stays fixed if the method says so."""
 
 from dataclasses import replace
 
@@ -18,7 +18,7 @@ from ..adaptive.basis_discovery import Probe, discover
 from ..adaptive.refinement import Refinement, movement_between
 from ..adaptive.search_loop import first_round
 from ..shared.experiment import Experiment
-from .stored_run import Record, StoredRun
+from .stored_run import StoredRun, StoredSetting
 
 _PROBE_SHOTS = 800  # enough to read a basis's strings, where no stored setting shows them
 _NEAR = 0.98  # the least cosine, on any qubit, at which a setting shows a basis's strings
@@ -42,8 +42,8 @@ def resumed_search(
         _, probe = yield from discover(experiment, records, bases)
     else:
         probe = yield from _probe(experiment, basis.axes, records)
-    held = (basis or ProductBasis.from_axes(probe.axes)) if has_fixed_basis else None
-    search = Refinement(experiment, PauliData(experiment.n), probe, held)
+    fixed_basis = (basis or ProductBasis.from_axes(probe.axes)) if has_fixed_basis else None
+    search = Refinement(experiment, PauliData(experiment.n), probe, fixed_basis)
     # The search starts with the probe's shots, and those may be among the records.
     others = [record for record in records if not is_same_setting(record[0], probe.axes)]
     search.keep([axes for axes, _ in others], [rows for _, rows in others])
@@ -64,7 +64,9 @@ def resumed_search(
     return search, probe
 
 
-def _probe(experiment: Experiment, axes: np.ndarray, records: list[Record]) -> Learner[Probe]:
+def _probe(
+    experiment: Experiment, axes: np.ndarray, records: list[StoredSetting]
+) -> Learner[Probe]:
     """The shots of the last stored setting near `axes`, or else new ones."""
     near = [a for a, _ in records if (a * axes).sum(1).min() > _NEAR]
     if near:
@@ -75,7 +77,7 @@ def _probe(experiment: Experiment, axes: np.ndarray, records: list[Record]) -> L
     return Probe(axes, rows, basis_counts(rows))
 
 
-def _scatter(search: Refinement, records: list[Record]) -> tuple[float, float]:
+def _scatter(search: Refinement, records: list[StoredSetting]) -> tuple[float, float]:
     """How far a fit to half of the shots lands. No rule of thumb knows what they are worth."""
     model, rng = search.model, search.experiment.private_rng()
     halves = [rows[rng.random(len(rows)) < 0.5] for _, rows in records]

@@ -23,7 +23,7 @@ from . import version_one
 NO_DELTA_LEFT = "Earlier attempts in this journal have spent all of delta; choose a new path."
 _MOST_DIAGONAL_STRINGS = 16  # of a state that is read off one setting, with no coherence
 
-Record = tuple[np.ndarray, np.ndarray]  # a setting's axes, and its rows
+StoredSetting = tuple[np.ndarray, np.ndarray]  # a setting's axes, and its rows
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ class StoredRun:
         )
 
     @property
-    def records(self) -> list[Record]:
+    def records(self) -> list[StoredSetting]:
         return _records(self.rounds)
 
     @property
@@ -93,7 +93,7 @@ class StoredRun:
         """The last state that was put forward as the output."""
         return next((note.state for note in self.candidates[::-1] if not note.is_aside), None)
 
-    def diagonal_state(self, axes: np.ndarray, records: list[Record]) -> SparseState:
+    def diagonal_state(self, axes: np.ndarray, records: list[StoredSetting]) -> SparseState:
         """For want of a candidate: the heaviest strings that `records` show along `axes`."""
         rows = [rows for setting, rows in records if is_same_setting(setting, axes)]
         found = basis_counts(np.vstack([np.zeros((0, len(axes)), np.uint8), *rows]))
@@ -149,7 +149,7 @@ class StoredRun:
         return found or [self.diagonal_state(axes, _records(self.rounds[:-1]))]
 
 
-def _records(rounds: list[StoredRound]) -> list[Record]:
+def _records(rounds: list[StoredRound]) -> list[StoredSetting]:
     pairs = (pair for each in rounds for pair in zip(each.axes, each.replies, strict=True))
     return [(axes, rows) for axes, rows in pairs if len(rows)]
 

@@ -86,7 +86,7 @@ def _recovered(stored_run: StoredRun, own: _Own) -> Result:
         return result
     steps = stored_run.past.steps if stored_run.past.is_finished else []
     refutation = version_one.refutation(steps, stored_run.refuting_attempts, experiment.options)
-    return _judged(experiment, result, refutation)
+    return _with_verdict(experiment, result, refutation)
 
 
 def _resumed(stored_run: StoredRun, own: _Own) -> Learner[Result | None]:
@@ -99,7 +99,7 @@ def _resumed(stored_run: StoredRun, own: _Own) -> Learner[Result | None]:
     for attempt in stored_run.refuting_attempts[-1:]:
         hypothesis = hypothesis_of(experiment.options)
         if refutation := from_attempt(experiment, attempt, hypothesis, experiment.private_rng()):
-            return _judged(experiment, _recovered(stored_run, own), refutation)
+            return _with_verdict(experiment, _recovered(stored_run, own), refutation)
     bases = BasisSet(np.array(own["bases"])) if own.get("bases") else None
     basis = ProductBasis.from_axes(own["basis"]) if "basis" in own else None
     if basis is not None:
@@ -108,7 +108,7 @@ def _resumed(stored_run: StoredRun, own: _Own) -> Learner[Result | None]:
     is_sparse = search.fits or probe.is_concentrated
     if search.has_fixed_basis and not is_sparse:
         return None
-    if bases is not None and (search.noise > _MOST_NOISE or candidate_of(search).lasting_cut):
+    if bases is not None and (search.noise > _MOST_NOISE or candidate_of(search).significant_cut):
         return None
     rest = search_and_certify(search) if is_sparse else from_probe(search, probe)
     result = _labelled((yield from rest), own)
@@ -116,7 +116,7 @@ def _resumed(stored_run: StoredRun, own: _Own) -> Learner[Result | None]:
         return result
     if experiment.options.certify and not result.certified:
         refutation = yield from refute(experiment, _as_trial(search, result))
-    return _judged(experiment, replace(result, cost=experiment.budget.cost), refutation)
+    return _with_verdict(experiment, replace(result, cost=experiment.budget.cost), refutation)
 
 
 def _as_trial(search: Refinement, result: Result) -> Trial:
@@ -139,7 +139,7 @@ def _labelled(result: Result, own: _Own) -> Result:
     return result if has_fixed_basis else replace(result, state=readable(result.state))
 
 
-def _judged(experiment: Experiment, result: Result, refutation: str) -> SparsityResult:
+def _with_verdict(experiment: Experiment, result: Result, refutation: str) -> SparsityResult:
     verdict: Literal["yes", "no", "inconclusive"] = "yes" if result.certified else "inconclusive"
     if refutation and not result.certified:
         verdict, result = "no", replace(result, reason=refutation)

@@ -14,7 +14,7 @@ from ...search.output.physical_state import (
     without_light_eigenvalues,
 )
 from ...search.output.thresholding import simplest_state
-from ...search.planning.pass_fail_design import evened
+from ...search.planning.pass_fail_design import with_equal_weights
 from .blocks import Block
 from .conclusion import sentence, too_few_entries
 from .experiment import Experiment
@@ -29,13 +29,13 @@ class Candidate:
     tolerance: float  # the largest cut that is not worth a mention
 
     @property
-    def lasting_cut(self) -> float:
+    def significant_cut(self) -> float:
         """The cut, unless it may be noise that a better estimate would not have."""
         return self.cut if self.cut > self.tolerance else 0.0
 
-    def complaint(self, experiment: Experiment) -> str:
+    def sparsity_reason(self, experiment: Experiment) -> str:
         """A reason, if `sparsity` is what keeps the candidate from the data."""
-        if not self.lasting_cut:
+        if not self.significant_cut:
             return ""
         filled = self.untruncated != 0
         sparsity = experiment.options.sparsity or 0
@@ -75,7 +75,7 @@ def pure_candidate(experiment: Experiment, model: Model, variance: float) -> Can
     """As `candidate`, for a model of rank 1 within `sparsity`, and with no work on a matrix."""
     ket = model.factor[:, 0]
     if experiment.options.certify and len(experiment.attempts) < 2:
-        ket = evened(ket, variance, model.has_fixed_basis)
+        ket = with_equal_weights(ket, variance, model.has_fixed_basis)
     (ket,) = experiment.pin(ket)
     matrix = np.outer(ket, ket.conj())
     state = sparse_state(model.unitaries, model.support, matrix)

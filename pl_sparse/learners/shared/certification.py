@@ -25,9 +25,7 @@ _HISTORY_PARTS = (1 / 64, 1 / 16, 1 / 4)  # evenly spaced on a plot's logarithmi
 _MOST_HISTORY_CIRCUITS = 100  # with more, a part has too few shots in each and takes too long
 _WIDTH, _WIDEST = 1 / 3, 0.052  # of an interval, in epsilons; and so that ±0.03 is always met
 _PLAINLY_NOISY = 0.02  # with such a leak the entries add nothing to the bound from the fidelity
-_NEARLY_ALL_LEAKED = (
-    0.8  # with such a leak the fidelity is under 0.2, and coherences would add little
-)
+_NEARLY_ALL_LEAKED = 0.8  # the fidelity is then under 0.2, and coherences would add little
 _INTERVAL_CIRCUITS = 385, 15  # in all, or for each string; more save few shots
 
 _Judge = Callable[[list[np.ndarray], float], Certified]  # from replies and a part of delta
@@ -41,12 +39,8 @@ def certify(
     With `keep_frame`, a block is measured in the basis's own X, Y and Z: Pauli axes for a Pauli
     basis. The attempt's state is a better one if the plan `corrects`.
     """
-    support, matrix, design, x_axes = (
-        state.support,
-        state.matrix,
-        plan.design,
-        np.ones(experiment.n),
-    )
+    support, matrix, design = state.support, state.matrix, plan.design
+    x_axes = np.ones(experiment.n)
     if isinstance(design, CheckDesign):
         local = settings_of(design.checks, len(design.basis_weights), experiment.n)
         settings = device_axes(state.basis.unitaries, local)

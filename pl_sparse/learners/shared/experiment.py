@@ -60,7 +60,7 @@ class Experiment:
         if isinstance(options.readout, Readout):
             self.readout = options.readout
         self.returned = 1.0  # the share of its shots that the last round got back as rows
-        self.takes_any_axis = False  # even where a basis is held
+        self.takes_any_axis = False  # even where the basis is fixed
         self.attempts: list[Attempt] = []
         self.history: list[tuple[int, float]] = []
         self.ledger, self.refutation_ledger = Ledger(options.delta), RefutationLedger(options.delta)
@@ -171,7 +171,7 @@ class Experiment:
         return self._session.pin(*arrays)
 
     def allow_any_axis(self, basis: ProductBasis) -> None:
-        """Let checks leave a held basis's own axes, unless the sampler may know only Pauli ones."""
+        """Let checks leave a fixed basis's axes, unless the sampler may know only Pauli ones."""
         is_pauli = np.abs(basis.axes).max(1).min() > 1 - TOLERANCE
         is_safe = self._session.takes_any_axis or not is_pauli
         self.takes_any_axis = bool(self.pin(np.array([is_safe]))[0][0])

@@ -22,7 +22,7 @@ from .blocks import whole_design
 from .conclusion import out_of_budget
 from .experiment import Experiment
 
-HOPELESS_SHOTS = 1_000_000  # what a target beyond the budget may still cost, for a best effort
+HOPELESS_SHOTS = 1_000_000  # what an epsilon beyond the budget may still cost, for a best effort
 _MOST_WHOLE_STRINGS = 32  # of a pure state; past this, its whole block is never the cheapest proof
 _LOWER_AIM, _MOST_MISSES = 0.87, 4  # each miss adds about a third to the shots of the next attempt
 _WITHIN_REACH = 1.5  # of epsilon; from a worse forecast no luck gets there
@@ -42,7 +42,9 @@ class Planner:
         self.experiment, self.state, self.expected = experiment, state, expected
         self._target = experiment.options.epsilon
         designs = _proof_designs(experiment, state, keep_frame)
-        self.ideal = min((self._plan(np.inf, True, each) for each in designs), key=self._standing)
+        self.ideal = min(
+            (self._plan(np.inf, True, each) for each in designs), key=self._bound_and_price
+        )
         self.has_circuits = len(self.ideal.group_shots) > 1 or len(state.support) == 1
         misses = min(len(experiment.attempts_like(state)), _MOST_MISSES)
         if misses and self.is_attainable:
@@ -93,7 +95,7 @@ class Planner:
     def _cost(self, plan: Plan) -> int:
         return int(plan.setting_shots.sum() + self.search_shots(plan))
 
-    def _standing(self, plan: Plan) -> tuple[float, float]:
+    def _bound_and_price(self, plan: Plan) -> tuple[float, float]:
         price = self._cost(plan) + CIRCUIT_PRICE * len(plan.setting_shots)
         return max(plan.bound, self._target), price
 

@@ -148,7 +148,7 @@ def from_marginals(experiment: Experiment, hypothesis: Hypothesis) -> Learner[st
             experiment.assumptions.report(estimate.contradiction(parts["search"]))
         rng = experiment.private_rng()
         (table,) = experiment.pin(np.array([_gaps(m, sparsity, parts, rng) for m in estimates]))
-        gaps, margins, hopes = table.transpose(2, 0, 1)
+        gaps, margins, expected_gaps = table.transpose(2, 0, 1)
         distances = sparse_distance.less_margins(gaps, margins)
         for kind in (0, 1):
             best = int(distances[:, kind].argmax())
@@ -157,7 +157,7 @@ def from_marginals(experiment: Experiment, hypothesis: Hypothesis) -> Learner[st
 
         # Margins fall as the root of the shots. Of equals, the smaller subset needs fewer circuits.
         settings = np.array([3 ** len(qubits) for qubits in subsets])
-        needed = 1.5 * shots * (margins / np.maximum(hopes - hypothesis.zeta, 1e-9)) ** 2
+        needed = 1.5 * shots * (margins / np.maximum(expected_gaps - hypothesis.zeta, 1e-9)) ** 2
         best = int(np.argmin(needed.min(1) * (1 + 1e-6 * settings)))
         shots, most = max(needed[best].min(), 2 * shots), min(_MOST_ROUND_SHOTS, budget.shots_left)
         if shots > most / (1.25 if calibrations else 1):
@@ -191,13 +191,13 @@ def _gaps(
         table[0] = gap, margin, (gap + estimate.noise if gap > 0 else 0.0)
     if _is_searchable(estimate.size, sparsity):
         residual = best_turns(estimate.matrix, estimate.size, sparsity, rng)[1]
-        hope = np.sqrt(max(residual**2 - estimate.noise**2, 0))
+        expected_residual = np.sqrt(max(residual**2 - estimate.noise**2, 0))
         gap, margin = sparse_distance.by_search(estimate, residual, parts["search"])
         if gap > margin and not estimate.readout.is_perfect:
             # Negative weights are no evidence. The nearest state is no further from the truth.
             residual = best_turns(nearest_state(estimate.matrix), estimate.size, sparsity, rng)[1]
             gap = min(gap, sparse_distance.by_residual(residual))
-        table[1] = gap, margin, sparse_distance.by_residual(hope)
+        table[1] = gap, margin, sparse_distance.by_residual(expected_residual)
     return table
 
 

@@ -25,15 +25,19 @@ from ..shared.journalled import journalled
 from ..shared.options import Options, ReadoutOption, Seed, checked_options
 from ..shared.planning import Planner
 from .compression import Estimate, most_strings
-from .merging import Effort, climb
+from .merging import MergeShots, climb
 from .tree import depth
 
 _MOST_STEPS = 16  # a backstop: each step multiplies the shots, so the budget tends to end them
 _GROWTH = 4  # of the shots from climb to climb, which halves the tilts
 _CLIMB_SHOTS, _ROOT_SHOTS = 60, 40  # for each qubit and each string, times epsilon² (empirical)
-_PROGRESS, _SETBACK = 0.85, 1.1  # ratios of two climbs' flaws; between them is noise (empirical)
-_LARGE_FLAW, _DENSE_LEAKAGE = 0.4, 0.75  # too much to put down to a short climb (empirical)
-_FIRST_EFFORT = (4000, 400_000)  # the least and most, whatever epsilon and n (empirical)
+# Ratios of two climbs' systematic errors. A ratio between these may be noise (empirical).
+_PROGRESS, _SETBACK = 0.85, 1.1
+_LARGE_SYSTEMATIC_ERROR, _DENSE_LEAKAGE = (
+    0.4,
+    0.75,
+)  # too much to put down to a short climb (empirical)
+_FIRST_MERGE_SHOTS = (4000, 400_000)  # the least and most, whatever epsilon and n (empirical)
 _FEW_QUBITS = 16  # above the first level, a basis changes on about so many qubits at most
 
 
@@ -85,16 +89,16 @@ def _climb_and_certify(search: "_Search") -> Learner[Result]:
     yield from search.climb()  # Steps 1 to 3
     if not options.certify:
         found = search.root.candidate
-        return conclude(experiment, found.state, found.complaint(experiment))
+        return conclude(experiment, found.state, found.sparsity_reason(experiment))
 
     budget, epsilon, keep_frame = experiment.budget, options.epsilon, bases is not None
     for _ in range(_MOST_STEPS):
         root, state = search.root, search.root.candidate.state
-        if search.may_climb and root.flaw > 0.5 * epsilon:
+        if search.may_climb and root.systematic_error > 0.5 * epsilon:
             yield from search.climb()
             continue
         planner = Planner(experiment, state, root.expected_error(), keep_frame)
-        if not planner.is_attainable and planner.has_circuits and root.flaw:
+        if not planner.is_attainable and planner.has_circuits and root.systematic_error:
             if search.may_climb:
                 yield from search.climb()
                 continue
@@ -104,7 +108,7 @@ def _climb_and_certify(search: "_Search") -> Learner[Result]:
         plan = planner.plan()
         has_spare_circuits = budget.circuits_left > 3 * len(plan.setting_shots)
         if plan.growth > 1.8 and planner.has_circuits and has_spare_circuits:
-            yield from search.sharpen(planner.search_shots(plan))
+            yield from search.refine(planner.search_shots(plan))
             continue
         attempt = yield from certify(experiment, state, planner.plan(grow=False), keep_frame)
         if experiment.is_certified or plan.bound > epsilon or not planner.has_circuits:
@@ -113,7 +117,7 @@ def _climb_and_certify(search: "_Search") -> Learner[Result]:
         if leaks and search.may_climb:
             yield from search.climb()
         else:
-            yield from search.sharpen(min(2 * root.shots, budget.shots_left / 3))
+            yield from search.refine(min(2 * root.shots, budget.shots_left / 3))
     else:
         planner = Planner(
             experiment, search.root.candidate.state, search.root.expected_error(), keep_frame
@@ -147,7 +151,7 @@ class _Root:
         return max(self.candidate.cut - 2 * self.candidate.dropped - 1.5 * self.misfit, 0.0)
 
     @property
-    def flaw(self) -> float:
+    def systematic_error(self) -> float:
         """The part of the error that only a better basis or better strings can remove."""
         return 2 * self.clear_leakage**0.5 + self.clear_cut
 
@@ -182,7 +186,7 @@ class _Search:
             start = self.root.estimate.unitaries
         elif self.bases is not None:
             start = start @ self.bases.unitaries[0]
-        estimate = yield from climb(experiment, start, self.bases, self._effort())
+        estimate = yield from climb(experiment, start, self.bases, self._merge_shots())
         spent = experiment.budget.cost.shots - before.shots
         shots = float(experiment.budget.shots_left)
         if experiment.options.certify:
@@ -191,34 +195,36 @@ class _Search:
         root = yield from _measure_root(experiment, estimate, shots)
         self._last_cost = spent, experiment.budget.cost.circuits - before.circuits
         if self.climbs:
-            # A large flaw that stays is the state's own. A small one may have been bad luck.
-            is_settled = self.climbs > 1 or root.flaw > _LARGE_FLAW
-            self.has_stalled = is_settled and root.flaw > _PROGRESS * self.root.flaw
-        if not self.climbs or root.flaw <= _SETBACK * self.root.flaw:
+            # A large error that stays is the state's own. A small one may have been bad luck.
+            is_settled = self.climbs > 1 or root.systematic_error > _LARGE_SYSTEMATIC_ERROR
+            self.has_stalled = (
+                is_settled and root.systematic_error > _PROGRESS * self.root.systematic_error
+            )
+        if not self.climbs or root.systematic_error <= _SETBACK * self.root.systematic_error:
             self.root = root
         self.has_stalled |= root.clear_leakage > _DENSE_LEAKAGE
         self.climbs += 1
         self.scale *= _GROWTH
 
-    def sharpen(self, shots: float) -> Learner[None]:
+    def refine(self, shots: float) -> Learner[None]:
         """More copies for the root's entries alone."""
         self.root = yield from _measure_root(self.experiment, self.root.estimate, shots, self.root)
 
-    def _effort(self) -> Effort:
+    def _merge_shots(self) -> MergeShots:
         options, left = self.experiment.options, self.experiment.budget.shots_left
         if not options.certify:
-            return Effort(left, left, left * (0.7 if self.bases is None else 0.4))
+            return MergeShots(left, left, left * (0.7 if self.bases is None else 0.4))
         # Each tilted qubit leaks in inverse proportion to the shots. A finite set has no tilts.
         qubits = np.array([options.n, min(options.n, _FEW_QUBITS)]) * (self.bases is None)
         wanted = _CLIMB_SHOTS * (qubits + 3) / options.epsilon**2
-        first, later = np.clip(wanted, *_FIRST_EFFORT) * self.scale
-        return Effort(first, later, left * 0.6)
+        first, later = np.clip(wanted, *_FIRST_MERGE_SHOTS) * self.scale
+        return MergeShots(first, later, left * 0.6)
 
 
 def _measure_root(
     experiment: Experiment, estimate: Estimate, shots: float, earlier: _Root | None = None
 ) -> Learner[_Root]:
-    """The rest of Step 3: sharpen the entries in the root's basis, cut to s of them, and repair."""
+    """The rest of Step 3: refine the entries in the root's basis, cut to s of them, and repair."""
     unitaries, support = estimate.unitaries, estimate.support
     populations = estimate.matrix.diagonal().real.clip(0) + estimate.lightest
     latest = yield from measure_block(experiment, unitaries, support, populations, shots, "root")
@@ -238,12 +244,12 @@ def _measure_root(
 def _why_unattainable(search: _Search) -> str:
     experiment, root = search.experiment, search.root
     sparsity = experiment.options.sparsity or 1
-    complaint = root.candidate.complaint(experiment)
+    sparsity_reason = root.candidate.sparsity_reason(experiment)
     heavy = basis_counts(root.seen)
     off_strings = 1 - (1 - root.leakage) / (1 - root.candidate.dropped)
     has_all_strings = len(heavy.strings) <= len(root.estimate.support) or off_strings < 0.05
-    if complaint and has_all_strings and off_strings < root.candidate.cut / 2:
-        return complaint
+    if sparsity_reason and has_all_strings and off_strings < root.candidate.cut / 2:
+        return sparsity_reason
     if not search.has_stalled or experiment.budget.tightest_limit:
         is_short_of_circuits = experiment.budget.circuits_left < 30 * depth(experiment.n)
         return out_of_budget(experiment, limit="max_circuits" if is_short_of_circuits else None)

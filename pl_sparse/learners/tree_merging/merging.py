@@ -15,7 +15,7 @@ from ...search.support.mitigation import MOST_OVERHEAD
 from ..shared.experiment import Experiment
 from . import tree
 from .compression import Estimate, compress, reconstruct
-from .tree import Node, Temporary
+from .tree import Node, TemporarySupport
 
 _PAIR_NOISE = 6.0  # the variance in a row of a two-qubit estimate, times its shots
 _SCREEN_SHARE = 0.25  # of a level's shots, to find the strings worth measuring (empirical)
@@ -24,7 +24,7 @@ _HOPELESS_WEIGHT = 0.4  # a temporary support that holds less is not worth its c
 
 
 @dataclass(frozen=True)
-class Effort:
+class MergeShots:
     """The shots for a merge of two qubits, on the first level and above it, and for all levels."""
 
     first: float
@@ -33,19 +33,19 @@ class Effort:
 
 
 def climb(
-    experiment: Experiment, start: np.ndarray, bases: BasisSet | None, effort: Effort
+    experiment: Experiment, start: np.ndarray, bases: BasisSet | None, merge_shots: MergeShots
 ) -> Learner[Estimate]:
     """The root's estimate, in the basis that was found for it. The leaves begin in `start`."""
     budget, sparsity = experiment.budget, experiment.options.sparsity or 1
     level, depth = tree.leaves(start), tree.depth(experiment.n)  # Step 1
-    last_shot = budget.cost.shots + effort.total
+    last_shot = budget.cost.shots + merge_shots.total
     for height in range(1, depth + 1):  # Step 2
         families, carried = tree.siblings(level)
         nodes = [tree.joined(children) for children in families]
         share = 1 / (depth - height + 1)
         if height == 1 and bases is None:
             share = max(share, 0.5)  # a tilt that is missed here is hard to see again
-        shots = effort.first if height == 1 else effort.later
+        shots = merge_shots.first if height == 1 else merge_shots.later
         limit, stage = max(last_shot - budget.cost.shots, 0) * share, f"level {height} of {depth}"
         estimates = yield from _tomography(experiment, level, nodes, shots, limit, stage)
         search = compress if height < depth else reconstruct  # Step 2(b), or Step 3 at the root
@@ -61,7 +61,7 @@ def _tomography(
     experiment: Experiment,
     children: list[Node],
     nodes: list[Node],
-    effort: float,
+    merge_shots: float,
     limit: float,
     stage: str,
 ) -> Learner[list[Estimate]]:
@@ -69,14 +69,16 @@ def _tomography(
     basis = ProductBasis(np.concatenate([child.unitaries for child in children])).axes
     screen = np.zeros((0, experiment.n), np.uint8)
     if len(children) < experiment.n:  # two leaves have too few strings to be worth a round
-        shots = _SCREEN_SHARE * min(effort, limit)
+        shots = _SCREEN_SHARE * min(merge_shots, limit)
         (screen,) = yield from experiment.measure(basis[None], shots, f"{stage}: strings")
         limit -= shots
     merges = [_planned(experiment, node, screen[:, node.qubits]) for node in nodes]
     if len(screen) and all(len(merge.design) == 1 for merge in merges):
         return [merge.estimate([merge.screen[:0]]) for merge in merges]
 
-    schedule, shots_each = tree.shared_schedule([merge.shots_wanted(effort) for merge in merges])
+    schedule, shots_each = tree.shared_schedule(
+        [merge.shots_wanted(merge_shots) for merge in merges]
+    )
     axes = np.tile(basis, (len(shots_each), 1, 1))
     for merge, settings in zip(merges, schedule, strict=True):
         axes[:, merge.node.qubits] = design_axes(merge.node.unitaries, merge.design)[settings]
@@ -93,12 +95,12 @@ class _Merge:
     """A temporary support, and how its entries are to be measured."""
 
     node: Node
-    temporary: Temporary
+    temporary: TemporarySupport
     screen: np.ndarray  # earlier shots in the block's basis
     readout: Readout
     design: list[Group]
 
-    def shots_wanted(self, effort: float) -> np.ndarray:
+    def shots_wanted(self, merge_shots: float) -> np.ndarray:
         """For each setting. A harder block gets more, but less than would even out the noise."""
         populations = self.temporary.populations
         shares = coherence_shares(self.design, np.diag(populations / populations.sum()))
@@ -106,7 +108,7 @@ class _Merge:
         noise = entry_variances(self.design, populations, shares).sum(1).mean()
         noise *= min(self.readout.overhead, MOST_OVERHEAD) ** 2
         sizes = np.array([group.size for group in self.design])
-        return np.repeat(shares / sizes, sizes) * effort * (noise / _PAIR_NOISE) ** 0.75
+        return np.repeat(shares / sizes, sizes) * merge_shots * (noise / _PAIR_NOISE) ** 0.75
 
     def estimate(self, replies: list[np.ndarray]) -> Estimate:
         """From the replies to the design. Entries for which no circuit was left are zero."""

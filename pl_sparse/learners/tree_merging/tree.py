@@ -38,7 +38,7 @@ class Node:
 
 
 @dataclass(frozen=True, eq=False)
-class Temporary:
+class TemporarySupport:
     """A merge's temporary support: its own strings, heaviest first, and then their neighbours.
 
     A neighbour is a light string one flip from a heavy one, its source. A tilted qubit makes them.
@@ -81,7 +81,7 @@ def joined(children: Sequence[Node]) -> Node:
     return Node(children[0].first, np.concatenate([c.unitaries for c in children]), support)
 
 
-def screened(node: Node, shots: np.ndarray, readout: Readout) -> Temporary:
+def screened(node: Node, shots: np.ndarray, readout: Readout) -> TemporarySupport:
     """The temporary support that shots in its basis bear out.
 
     Empty strings go, since their entries vanish with their populations. Frequent strings from
@@ -90,7 +90,7 @@ def screened(node: Node, shots: np.ndarray, readout: Readout) -> Temporary:
     """
     if not len(shots):
         support = node.support[:MAX_TEMPORARY_STRINGS]
-        return Temporary(support, np.full(len(support), 1 / len(support)), len(support))
+        return TemporarySupport(support, np.full(len(support), 1 / len(support)), len(support))
     outcomes, counts = by_weight(shots)
     strings = outcomes[: 2 * MAX_TEMPORARY_STRINGS]
     hits, errors = mitigated_counts(outcomes, counts, strings, readout)
@@ -106,11 +106,11 @@ def screened(node: Node, shots: np.ndarray, readout: Readout) -> Temporary:
     ratios = hits / np.where(hamming(strings, strings) == 1, hits, 1e-9).max(1)
     is_neighbour = is_outside[order] & (ratios < _NEIGHBOUR_RATIO)
     order = np.argsort(is_neighbour, kind="stable")
-    return Temporary(strings[order], hits[order] / len(shots), int(np.sum(~is_neighbour)))
+    return TemporarySupport(strings[order], hits[order] / len(shots), int(np.sum(~is_neighbour)))
 
 
 def merge_design(
-    temporary: Temporary, circuits: int, allow_wide: bool, rng: np.random.Generator
+    temporary: TemporarySupport, circuits: int, allow_wide: bool, rng: np.random.Generator
 ) -> list[Group]:
     """Settings for all entries among the own strings, and between each neighbour and its source.
 

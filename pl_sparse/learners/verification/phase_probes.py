@@ -63,4 +63,4 @@ class PhaseProbes:
             for axes, rows in zip(attempt.measured.axes, attempt.measured.replies, strict=True)
         ]
         fit = fit_phases(Pairs(self.planner.target, self.source.readout), records)
-        return fit.gain if fit.is_told else None
+        return fit.gain if fit.is_identifiable else None

@@ -14,7 +14,7 @@ from .outcomes import likely_outcomes
 from .strings import LEAST_SHARE, LISTED, NOTABLE_LOSS, Row, outcome_rows, phase_texts, string_rows
 
 _LISTED_FLIPS = 5  # so that they fit a line
-_UNTOLD_WIDTH = 0.5  # a fidelity this uncertain says nothing of where the rest went
+_UNINFORMATIVE_WIDTH = 0.5  # a fidelity this uncertain says nothing of where the rest went
 
 
 def verification_rows(result: Any) -> list[Row]:
@@ -35,7 +35,7 @@ def verification_rows(result: Any) -> list[Row]:
         *([("entanglement", _entanglement(result))] if len(result.wires) > 1 else []),
         *_correction_rows(result),
     ]
-    if losses := told_losses(result):
+    if losses := estimable_losses(result):
         rows.append(("lost, about", ", ".join(f"{x:.3f} to {name}" for name, x in losses.items())))
     rows += [
         (
@@ -70,10 +70,10 @@ def can_show_entanglement(result: Any) -> bool:
     return result.entangled or result.entanglement_threshold < 0.9999
 
 
-def told_losses(result: Any) -> dict[str, float]:
+def estimable_losses(result: Any) -> dict[str, float]:
     """The `losses`, unless there may be none, or the fidelity is too uncertain to tell."""
     low, _, high = result.fidelity
-    return result.losses if high < 1 and high - low < _UNTOLD_WIDTH else {}
+    return result.losses if high < 1 and high - low < _UNINFORMATIVE_WIDTH else {}
 
 
 def phases_of(target: Target) -> np.ndarray:

@@ -22,9 +22,7 @@ class Model:
     readout: np.ndarray  # (n, 2) known rates of P(1|0) and P(0|1)
     outliers: float = 0.001  # the part of the shots that is uniformly random
     noise: np.ndarray | None = None  # (n, 2) further flip rates, which are fitted
-    has_fixed_basis: bool = (
-        False  # whether the basis is known, so that no fit or search may move it
-    )
+    has_fixed_basis: bool = False  # if the basis is known, no fit or search may move it
     jumps: np.ndarray | None = None  # (n, any, 3) of a fitted `Channel`; only beside `noise`
 
     @classmethod

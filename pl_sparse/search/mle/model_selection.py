@@ -16,19 +16,19 @@ _MOST_PROBED_STRINGS = 128  # seeking one more eigenvector costs the square of t
 _PAIR_WORK = 2e7  # rows times pairs of strings that a fit with flips may take on
 
 
-def penalty(idle_gain: float) -> float:
+def penalty(null_gain: float) -> float:
     """A gain in log-likelihood that parameters with this mean gain almost never reach by chance."""
-    return idle_gain + 2 * np.sqrt(idle_gain) + 6
+    return null_gain + 2 * np.sqrt(null_gain) + 6
 
 
 def is_better(challenger: Fit, holder: Fit) -> bool:
     rank = min(challenger.model.rank, holder.model.rank)
-    extra = _idle_gain(challenger.model, rank) - _idle_gain(holder.model, rank)
+    extra = _null_gain(challenger.model, rank) - _null_gain(holder.model, rank)
     price = np.sign(extra) * penalty(abs(extra)) if extra else -1.0
     return bool(challenger.log_likelihood - holder.log_likelihood > price)
 
 
-def _idle_gain(model: Model, true_rank: int) -> float:
+def _null_gain(model: Model, true_rank: int) -> float:
     """What the model's parameters gain by fitting noise alone.
 
     Eigenvectors beyond the true rank fit the largest eigenvalues of a random matrix. The first
@@ -47,7 +47,7 @@ def affordable(data: Dataset, model: Model) -> Dataset:
     return data.thinned(int(2 * _PAIR_WORK / len(model.support) ** 2))
 
 
-def settled(model: Model, data: Dataset, rng: np.random.Generator) -> Fit:
+def selected_model(model: Model, data: Dataset, rng: np.random.Generator) -> Fit:
     """Fit the model, and then its rank and its sparsest basis."""
     return simplified(with_best_rank(maximise(model, data), data), data, rng)
 
@@ -69,7 +69,7 @@ def fresh_fit(
     readout: np.ndarray,
     data: Dataset,
 ) -> Model:
-    """A first model on a support. With the basis held, this fit has a single optimum."""
+    """A first model on a support. With the basis fixed, this fit has a single optimum."""
     start = Model.diagonal(unitaries, support, weights, readout)
     sample = data.thinned(_MOST_BITS_TO_START // len(unitaries))
     return maximise(start, sample, move_basis=False, iterations=25).model

@@ -14,7 +14,7 @@ _MOST_NOISE = 0.25  # a fitted flip rate; nearer a half, flips could stand in fo
 _FLAT, _FLAT_PARAMETERS = 0.03, 750  # noise gains 1/2 for each parameter: stop far below that
 _LEVEL = 0.1  # of that tolerance, for the squared gradient: room for a curvature of a twentieth
 _LONGEST_STEP = 0.4  # radians in all, for the first step; further off no curvature is a guide
-_LARGEST_NUDGE = 0.1  # the gradient at a pole gives a direction, but no distance
+_LARGEST_PERTURBATION = 0.1  # the gradient at a pole gives a direction, but no distance
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ def maximise(
     return Fit(chart.model_at(point), value)
 
 
-def nudged(model: Model, data: Dataset, shots: float, rng: np.random.Generator) -> Model:
+def perturbed(model: Model, data: Dataset, shots: float, rng: np.random.Generator) -> Model:
     """The basis after one step towards `data`, as if that completed `shots` in all.
 
     In the very basis that a setting measured, a shot outside the support has no chance at all and
@@ -81,7 +81,7 @@ def nudged(model: Model, data: Dataset, shots: float, rng: np.random.Generator) 
         chart = _Chart(model, shots, move_basis=True)
         step = chart.value_and_gradient(chart.origin, data)[1][: 2 * len(tilts)] / chart.scale
         step = step.view(complex)
-        tilts += step / np.maximum(np.abs(step) / _LARGEST_NUDGE, 1)
+        tilts += step / np.maximum(np.abs(step) / _LARGEST_PERTURBATION, 1)
     return replace(model, unitaries=model.unitaries @ _rotations(tilts))
 
 

@@ -67,7 +67,7 @@ class Plan:
     calibration_shots: int = 0  # for each of the two calibration circuits
     growth: float = 1.0
     bound: float = 2.0
-    corrects: bool = False  # whether the shots also move the candidate, as `corrected` does
+    corrects: bool = False  # whether the shots also move the candidate, by a one-step estimate
 
     @property
     def setting_shots(self) -> np.ndarray:
@@ -199,7 +199,7 @@ def plan_intervals(
     limit: float,
 ) -> Plan:
     """Shots for leakage and fidelity intervals of about this width, within `limit`."""
-    per_variance = 8 * _surprise(delta, "fidelity high") / width**2
+    per_variance = 8 * _surprisal(delta, "fidelity high") / width**2
     shares = coherence_shares(design, matrix)
     weights = np.abs(range_of(matrix)[:, -1]) ** 2
     variances = _coherence_variances(matrix, design, shares) * readout.overhead**2
@@ -216,7 +216,7 @@ def _populations(matrix: np.ndarray) -> np.ndarray:
     return matrix.diagonal().real + 1e-4 / len(matrix)
 
 
-def _surprise(delta: float, share: str, split: Mapping[str, float] = BLOCK) -> float:
+def _surprisal(delta: float, share: str, split: Mapping[str, float] = BLOCK) -> float:
     return -np.log(delta * split[share]) + 0.5
 
 
@@ -263,17 +263,17 @@ def _bounds(
     tilts = expected.leakage / growth
     leakage, surprise = (
         expected.leakage_floor + expected.still_unseen(growth) + tilts,
-        _surprise(delta, "leakage high"),
+        _surprisal(delta, "leakage high"),
     )
-    blur = np.sqrt(0.6 * (overhead - 1) / diagonal)
-    leak_error = np.sqrt((leakage + 0.3 / diagonal) / diagonal + blur**2)
+    mitigation_error = np.sqrt(0.6 * (overhead - 1) / diagonal)
+    leak_error = np.sqrt((leakage + 0.3 / diagonal) / diagonal + mitigation_error**2)
     counted = 2 * (leakage - tilts) / (expected.shots * growth)  # the unseen weight is a guess
     leak_error = np.sqrt(leak_error**2 + counted + (tilts * expected.scatter(n)) ** 2)
 
     def leak_limit(unlucky: float) -> np.ndarray:
         leaks = (leakage + unlucky * leak_error) * diagonal
         limit = (np.sqrt(leaks + 0.7) + 0.52 * surprise**0.5) ** 2 / diagonal
-        return limit + readout_bias + np.sqrt(2 * surprise) * blur
+        return limit + readout_bias + np.sqrt(2 * surprise) * mitigation_error
 
     reach = np.sqrt(sum(group.mask.sum() for group in design if not group.is_exact) / 4)
     aliasing = leak_limit(1) * reach
@@ -285,7 +285,7 @@ def _bounds(
     worst = np.hypot(z_worst / diagonal, c_worst / coherence)
     searched = expected.misfit**2 / growth
     spread = np.sqrt(square + searched)
-    misfit = spread + np.sqrt(2 * _surprise(delta, "norm") * worst)
+    misfit = spread + np.sqrt(2 * _surprisal(delta, "norm") * worst)
     if rank > 1:  # few directions come near the worst that the margin allows for
         misfit = misfit + 0.4 * spread / rank**0.5 + expected.misfit_floor + bias * k**0.5
         return misfit + 2 * np.sqrt(leak_limit(1)) + leakage * drops_corner(k, rank)
@@ -303,7 +303,7 @@ def _bounds(
         np.sum(weights**2 * variances) * (1 - certain) / coherence + max(in_basis, 0) / diagonal
     )
     margin = (
-        np.sqrt(2 * variance * _surprise(delta, "fidelity low", split)) + 8 * k**0.5 / coherence
+        np.sqrt(2 * variance * _surprisal(delta, "fidelity low", split)) + 8 * k**0.5 / coherence
     )
     margin = margin + bias * np.linalg.norm(weights - np.diag(weights.diagonal()))
     infidelity = leakage + searched + expected.misfit_floor / 2 + margin
@@ -322,9 +322,8 @@ def _bounds(
         longest = overhead * np.maximum(longest / coherence, np.abs(anchor).max() / diagonal)
         noise = norm_at_most(1.03 * square, 1.05 * worst, 2 * longest, 2 * k, delta * split["norm"])
         misfit, misfit_error = np.minimum(noise, 1) + 2 * spread * infidelity, 0
-        gain = spread * (2 * np.minimum(noise, 1) - spread).clip(
-            0
-        )  # what the move adds to the infidelity
+        # What the move adds to the infidelity.
+        gain = spread * (2 * np.minimum(noise, 1) - spread).clip(0)
 
     def bound(leaky: float, far: float, unfaithful: float) -> np.ndarray:
         leak = leak_limit(leaky)

@@ -17,9 +17,7 @@ from ...certificate.witnesses.dense import Values, diagonalised
 
 _WORK = 1.5e8  # numbers that one search may write, which is about a second
 _MOST_STEPS, _LEAST_STEPS = 60, 10  # fewer steps than the least would not repay their check
-_LEAST_SHOTS = (
-    0.25  # a word with less data than this is hardly measured, and is given little weight
-)
+_LEAST_SHOTS = 0.25  # a Pauli word with less data is hardly measured, and is given little weight
 _SOFTNESS = 0.01  # the temperature that smooths the least eigenvalue
 _KNEE = -0.8  # below this the logarithm of a bet is continued as a parabola
 

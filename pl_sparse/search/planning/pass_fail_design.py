@@ -57,7 +57,7 @@ def check_design(
         return None
     if k == 2 and checks[0].pivot is None and len(checks[0].equator) > 1 and circuits >= 4:
         halves = np.full(2, 0.5)
-        return CheckDesign([_twisted(checks[0], support[0])], halves, halves, 1.0, 1.0)
+        return CheckDesign([_with_quarter_turn(checks[0], support[0])], halves, halves, 1.0, 1.0)
     sizes = np.array([len(check.angles) for check in checks])
     cap = min(circuits // 2, _CIRCUITS_PER_STRING * k)  # leaves room for a second attempt
     (weights,) = pin(_weights(pairs, vectors, sizes, cap))
@@ -77,7 +77,7 @@ def check_design(
     )
 
 
-def evened(ket: np.ndarray, variance: float, pauli: bool) -> np.ndarray:
+def with_equal_weights(ket: np.ndarray, variance: float, pauli: bool) -> np.ndarray:
     """Equal weights, and with `pauli` phases of quarter turns, if amplitudes of this mean square
     error allow that. A check between equal weights needs half the shots and half the settings."""
     k, phases = len(ket), np.angle(ket / ket[0])
@@ -164,7 +164,7 @@ def _check(
     return Check(anchor, equator, angles, pivot, left[:, ::-1].conj() * [1, -1] / lengths)
 
 
-def _twisted(check: Check, anchor: np.ndarray) -> Check:
+def _with_quarter_turn(check: Check, anchor: np.ndarray) -> Check:
     """With a second setting a quarter turn away, which fails every single flip half the time."""
     turns = np.pi / 2 * (1 - 2.0 * anchor[check.equator])
     if len(turns) % 2:

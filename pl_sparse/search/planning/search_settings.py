@@ -1,4 +1,4 @@
-"""Settings that sharpen a rough model: all its tilts and all its coherences at once."""
+"""Settings that refine a rough model: all its tilts and all its coherences at once."""
 
 import numpy as np
 
@@ -8,11 +8,9 @@ from ..mle.model import Model
 
 _SEEKING = 2.5  # times the usual shots in the basis, when it is light strings that are lacking
 _MOST_COHERENCE = 0.6  # of the shots; the tilts always need the rest
-_PURE_RATES, _MIXED_RATES = (
-    (1.25, 0.95),
-    (1.3, 0.9),
-)  # of a tilt and an entry; 1 is Gill and Massar's
-_MOST_SEEN = 0.75, 0.6  # of the shots on coherences at best, in a free basis and in a held one
+# The mean square errors of a tilt and of an entry, in units of Gill and Massar's limit.
+_PURE_RATES, _MIXED_RATES = (1.25, 0.95), (1.3, 0.9)
+_MOST_SEEN = 0.75, 0.6  # of the shots on coherences at best, in a free basis and in a fixed one
 _TYPICAL_STRINGS = 50  # the heaviest, whose distances stand for those of all
 _FEWEST_SETTINGS, _MOST_SETTINGS = 13, (45, 90)  # pure and mixed; more hardly lower the error
 _MOST_PAIRS = 5000  # to choose a few dozen settings from
@@ -32,24 +30,26 @@ def error_rates(model: Model) -> tuple[float, float]:
     """What a fit to these settings leaks, and the mean square error of one of its entries or
     amplitudes, both times the shots. The factors are rules of thumb, from simulated runs."""
     (k, n), share = model.support.shape, coherence_share(model)
-    blur = np.prod(1 + model.flips.sum(1)) ** 0.5
-    tilts = 0 if model.has_fixed_basis else n * blur
+    attenuation = np.prod(1 + model.flips.sum(1)) ** 0.5
+    tilts = 0 if model.has_fixed_basis else n * attenuation
     if model.rank > 1:
         share, (leak, entry) = min(share, _MOST_COHERENCE), _MIXED_RATES
-        return leak * tilts / (1 - share), entry * blur**2 / share
+        return leak * tilts / (1 - share), entry * attenuation**2 / share
     # Settings for tilts also show the coherence of strings that their Z qubits do not tell apart.
     heavy = np.argsort(-model.populations)[:_TYPICAL_STRINGS]
     odds = np.triu(np.outer(model.populations[heavy], model.populations[heavy]), 1)
-    untold = (1 - _most_telling(n) / n) ** hamming(model.support[heavy], model.support[heavy])
-    seen = share + (1 - share) * np.sum(odds * untold) / max(odds.sum(), 1e-300) * (k > 2)
+    undistinguished = (1 - _most_distinguishing(n) / n) ** hamming(
+        model.support[heavy], model.support[heavy]
+    )
+    seen = share + (1 - share) * np.sum(odds * undistinguished) / max(odds.sum(), 1e-300) * (k > 2)
     (leak, entry), seen = _PURE_RATES, min(seen, _MOST_SEEN[model.has_fixed_basis])
     if k <= 2 and not model.has_fixed_basis:  # then the settings for coherences show no tilt
         leak *= 0.92 / (1 - share)
     # The norm and the global phase are known, which helps most when the strings are few.
-    return leak * tilts, entry * (1 - 1.3 / max(k, 2)) * blur**2 / seen
+    return leak * tilts, entry * (1 - 1.3 / max(k, 2)) * attenuation**2 / seen
 
 
-def _most_telling(n: int) -> int:
+def _most_distinguishing(n: int) -> int:
     return min(n - 1, max(n // 4, 1), 8)
 
 
@@ -74,24 +74,23 @@ def search_settings(
     k, n = model.support.shape
     pairs = max(count - 1, 0) // 2
     share = coherence_share(model)
-    telling = round(pairs * (0.4 if k > 2 else 0.65)) * (not model.has_fixed_basis)
+    distinguishing = round(pairs * (0.4 if k > 2 else 0.65)) * (not model.has_fixed_basis)
     # In a mixture the strings do not interfere, so a tilt shows only once the string is known.
-    most = _most_telling(n) if model.rank == 1 else n - 1
-    in_z = [_telling_qubits(model.support, most, rng) for _ in range(telling)]
+    most = _most_distinguishing(n) if model.rank == 1 else n - 1
+    in_z = [_distinguishing_qubits(model.support, most, rng) for _ in range(distinguishing)]
     # With no Z qubit, a setting shows the amplitude of any string that is yet to be found.
-    open_pairs = (pairs - telling) // 3 if k > 2 else 0
+    open_pairs = (pairs - distinguishing) // 3 if k > 2 else 0
     in_z += [np.zeros(n, bool)] * open_pairs + _pair_selectors(
         model, pairs - len(in_z) - open_pairs, rng
     )
     angles = rng.uniform(0, 2 * np.pi, (pairs, 1, n)) + np.array([[0], [np.pi / 2]])
     angles[:, 1] += np.pi * rng.integers(2, size=(pairs, n))
     local = np.stack([np.cos(angles), np.sin(angles), 0 * angles], axis=-1)
-    if (
-        model.has_fixed_basis
-    ):  # only the basis's own X and Y, which are Pauli axes if it is a Pauli basis
+    if model.has_fixed_basis:
+        # Only the basis's own X and Y, which are Pauli axes if it is a Pauli basis.
         local = np.eye(3)[rng.integers(2, size=(pairs, 2, n))]
     local = np.where(np.reshape(in_z, (pairs, 1, n, 1)), [0, 0, 1], local).reshape(-1, n, 3)
-    sizes = 2 * np.array([telling, pairs - telling])
+    sizes = 2 * np.array([distinguishing, pairs - distinguishing])
     shares = np.repeat([1 - share, share] / np.maximum(sizes, 1), sizes)
     # Shuffled, so that a round that the budget cuts short still has some of each kind.
     order = rng.permutation(len(local))
@@ -100,7 +99,7 @@ def search_settings(
     return device_axes(model.unitaries, local), shares / shares.sum()
 
 
-def _telling_qubits(support: np.ndarray, most: int, rng: np.random.Generator) -> np.ndarray:
+def _distinguishing_qubits(support: np.ndarray, most: int, rng: np.random.Generator) -> np.ndarray:
     """A few random qubits whose bits tell the strings apart."""
     chosen, labels = np.zeros(support.shape[1], bool), np.zeros(len(support), int)
     for qubit in rng.permutation(np.flatnonzero((support != support[0]).any(0))):

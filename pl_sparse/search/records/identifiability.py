@@ -10,10 +10,9 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ...certificate.estimators.design import MAX_BLOCK_STRINGS
-from ...certificate.holdout.split import shots_in
-from ...certificate.witnesses.parity import places_in
+from ...core.bits import places_in
 from ...core.matrices import nearest_state
-from ...core.records import Record
+from ...core.records import Record, shots_in
 from ...core.states.basis import axis_unitaries
 from ...core.states.state import SparseState, overlaps
 from ..mle.model import Model

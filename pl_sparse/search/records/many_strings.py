@@ -35,7 +35,7 @@ _FAR = 0.7  # a mean cosine with the basis; random axes have a half
 _LEAST_SHOTS = 16  # for each string, however long that takes; fewer leave false optima
 
 
-class Shown:
+class ObservedSupport:
     """The strings that a setting shows, heaviest first."""
 
     def __init__(self, record: Record) -> None:
@@ -59,16 +59,16 @@ class Shown:
 
 
 def fitted(
-    shown: Shown,
+    observed: ObservedSupport,
     records: list[Record],
     readout: Readout,
     earlier: Model | None,
     rng: np.random.Generator,
 ) -> Model:
     """`earlier` is a fit to part of the records."""
-    start, rows = shown.model(), sum(len(record.counts) for record in records)
+    start, rows = observed.model(), sum(len(record.counts) for record in records)
     is_enough = rows > 3 * _rows(start, _SEARCH_WORK)  # for that part to have filled a search
-    model = _extended(earlier, shown, rng) if earlier and is_enough else None
+    model = _extended(earlier, observed, rng) if earlier and is_enough else None
     if model is None:
         data = subsample(records, start, _SEARCH_WORK, rng)
         fit = maximise(replace(start, has_fixed_basis=True), data, iterations=20)
@@ -112,14 +112,14 @@ def _rows(model: Model, work: float) -> float:
     return work * max(1 / k / (1 + n / _QUBITS_A_UNIT), _LEAST_SHOTS * k / _SEARCH_WORK)
 
 
-def _extended(model: Model, shown: Shown, rng: np.random.Generator) -> Model | None:
+def _extended(model: Model, observed: ObservedSupport, rng: np.random.Generator) -> Model | None:
     """The model and the strings that it lacks, unless it was not fitted to those shown."""
-    strings = shown.strings ^ ((ProductBasis(model.unitaries).axes * shown.axes).sum(1) < 0)
+    strings = observed.strings ^ ((ProductBasis(model.unitaries).axes * observed.axes).sum(1) < 0)
     is_new = outside(strings, model.support)
-    if model.flips.any() or shown.weights[is_new].sum() > _MOST_MISSED:
+    if model.flips.any() or observed.weights[is_new].sum() > _MOST_MISSED:
         return None
     new = np.flatnonzero(is_new)[: MAX_STRINGS - len(model.support)]
     phases = np.exp(2j * np.pi * rng.random((len(new), model.rank)))
-    rows = phases * np.sqrt(shown.weights[new, None] * model.eigenvalues)
+    rows = phases * np.sqrt(observed.weights[new, None] * model.eigenvalues)
     larger = replace(model, support=np.vstack([model.support, strings[new]]))
     return larger.with_factor(np.vstack([model.factor, rows]))

@@ -21,7 +21,7 @@ from ..mle import model_selection
 from ..mle.dataset import Dataset
 from ..mle.likelihood import log_likelihood
 from ..mle.model import Model
-from ..mle.optimiser import Fit, maximise, nudged
+from ..mle.optimiser import Fit, maximise, perturbed
 from ..support.any_rank import with_strings
 from ..support.significance import off_support
 from . import many_strings, starting_points
@@ -33,7 +33,7 @@ _MOST_NOISY_STRINGS = 32
 _WORST_NOISE = 0.08  # qubits that flip more often than this belong in the support
 _MOST_UNRESTRICTED = 3  # qubits; on more, the model's white noise stands for the faint part
 _WHOLE_PRICE = 0.75  # log-likelihood for each parameter of that fit; noise gains under half of it
-_GLANCE_WORK = 3e5  # rows times strings that tell a good start from a bad one
+_SCREENING_WORK = 3e5  # rows times strings that tell a good start from a bad one
 _HIGHEST_DIAGONAL = 32  # strings returned, without coherences, of a state that has too many
 
 
@@ -67,11 +67,11 @@ class Search:
             if whole.log_likelihood - free.log_likelihood > _WHOLE_PRICE * extra > 0:
                 axes = ProductBasis(free.model.unitaries).axes
                 free = self._fitted(projected(whole.model, axes, whole.model.support))
-        if (snapped := self._snapped(free)) is not None:
+        if (snapped := self._in_basis_of_a_record(free)) is not None:
             return snapped
         if earlier is None and not self._spans_all_axes():
             # Coherences that were never measured must not be spent on making the state sparser.
-            plain = self._plain(sharpest[0])
+            plain = self._at_face_value(sharpest[0])
             if self._score(plain) > free.log_likelihood - model_selection.penalty(self.n):
                 is_open = open_coherences(plain, self.records, self.rng)[0]
                 return plain if is_open.any() else free.model
@@ -106,13 +106,13 @@ class Search:
         """None leaves the records to the full search."""
         if len(sharpest.counts) <= many_strings.FEW_STRINGS:
             return None
-        shown = many_strings.Shown(sharpest)
-        if not shown.is_many or self._is_sparse_elsewhere(sharpest, earlier):
+        observed = many_strings.ObservedSupport(sharpest)
+        if not observed.is_many or self._is_sparse_elsewhere(sharpest, earlier):
             return None
-        if shown.is_too_many:
+        if observed.is_too_many:
             self.has_too_many_strings = True
-            return shown.model(_HIGHEST_DIAGONAL)
-        return many_strings.fitted(shown, self.records, self.readout, earlier, self.rng)
+            return observed.model(_HIGHEST_DIAGONAL)
+        return many_strings.fitted(observed, self.records, self.readout, earlier, self.rng)
 
     def _is_sparse_elsewhere(self, record: Record, earlier: Model | None) -> bool:
         """Whether few strings in another basis explain most of what makes this setting sharp."""
@@ -122,7 +122,7 @@ class Search:
             if in_nearest_basis(start, [record]) is None:
                 start = replace(start, readout=0 * start.readout, noise=None, jumps=None)
                 data, own = (
-                    many_strings.subsample(part, start, _GLANCE_WORK, self.rng)
+                    many_strings.subsample(part, start, _SCREENING_WORK, self.rng)
                     for part in (self.records, [record])
                 )
                 model = maximise(start, data, iterations=25).model
@@ -145,18 +145,18 @@ class Search:
         if self.n > 4 and (self.n <= MAX_BLOCK or not is_sharp):
             starts += self._from_moments
         # The costly refinement is only for the starts that could still win.
-        starts = [self._held(start) for start in starts]
+        starts = [self._fitted_in_its_basis(start) for start in starts]
         scores = np.array([self._score(start) for start in starts])
         gains = scores + self.data.shots * self.n * np.log(2)
         order = np.argsort(-gains, kind="stable")[:3]
         return [starts[i] for i in order if i == order[0] or gains[i] > 0.6 * gains.max()]
 
-    def _snapped(self, free: Fit) -> Model | None:
+    def _in_basis_of_a_record(self, free: Fit) -> Model | None:
         """A measured basis is the plainer answer, unless tilting it pays for its 2n angles."""
         turned = self.in_measured_basis(free.model, self.records)
         if turned is None:
             return None
-        turned, price = self._held(turned), model_selection.penalty(self.n)
+        turned, price = self._fitted_in_its_basis(turned), model_selection.penalty(self.n)
         if self._spans_all_axes():  # such data see a tilt well, so it need only beat its mean gain
             is_as_good = self._score(turned) > free.log_likelihood - self.n - 2 * np.sqrt(self.n)
             return turned if is_as_good else None
@@ -174,7 +174,7 @@ class Search:
         noisy = self._with_flips(turned, move_basis=False) if turned.noise is None else None
         if noisy and not is_tilted and len(noisy.model.support) ** 2 == self.sparsity:
             return noisy.model  # more strings would be cut off again, and only blur this block
-        for rival in [noisy] if is_tilted else [noisy, self._fitted(self._plain(own))]:
+        for rival in [noisy] if is_tilted else [noisy, self._fitted(self._at_face_value(own))]:
             best = rival if rival and model_selection.is_better(rival, best) else best
         return (
             None if is_tilted and best.log_likelihood < free.log_likelihood - price else best.model
@@ -211,25 +211,25 @@ class Search:
         noisy = model_selection.with_best_rank(fit, data).model if move_basis else fit.model
         return Fit(noisy, self._score(noisy))
 
-    def _held(self, model: Model) -> Model:
+    def _fitted_in_its_basis(self, model: Model) -> Model:
         data = model_selection.affordable(self.data, model)
         return maximise(model, data, move_basis=False, iterations=40).model
 
-    def _plain(self, record: Record) -> Model:
+    def _at_face_value(self, record: Record) -> Model:
         """A fit in the record's basis that takes every repeated string at face value."""
         order = np.argsort(-record.counts, kind="stable")[: starting_points.MOST_STRINGS]
         if len(order) > 16:
             order = order[record.counts[order] >= min(2, record.counts.max())]
         strings, counts = record.outcomes[order], record.counts[order]
-        return self._held(
+        return self._fitted_in_its_basis(
             Model.diagonal(axis_unitaries(record.axes), strings, counts, self.readout.rates)
         )
 
     def _refined(self, start: Model) -> Fit:
         """Fit, and then try flips, and the strings that a setting near the basis shows."""
         data = model_selection.affordable(self.data, start)
-        start = nudged(start, Dataset.empty(self.n), data.shots / 100, self.rng)
-        model = model_selection.settled(start, data, self.rng).model
+        start = perturbed(start, Dataset.empty(self.n), data.shots / 100, self.rng)
+        model = model_selection.selected_model(start, data, self.rng).model
         fit = Fit(model, self._score(model))
         if model.noise is not None:
             return fit
@@ -242,7 +242,7 @@ class Search:
             strings, weights, _ = self._unexplained(fit.model)
         if 0 < len(strings) <= starting_points.MOST_STRINGS - len(fit.model.support):
             larger = with_strings(fit.model, strings, weights, data)
-            larger = model_selection.settled(
+            larger = model_selection.selected_model(
                 larger, model_selection.affordable(data, larger), self.rng
             ).model
             rival = Fit(larger, self._score(larger))

@@ -13,7 +13,7 @@ from ...core.bits import hamming
 from ..mle.dataset import Dataset
 from ..mle.likelihood import log_likelihood
 from ..mle.model import Model
-from ..mle.model_selection import affordable, is_better, settled, simplified, with_best_rank
+from ..mle.model_selection import affordable, is_better, selected_model, simplified, with_best_rank
 from ..mle.optimiser import Fit, maximise
 from .significance import LIGHT, are_few, interference, is_coherent, off_support, padded, restricted
 
@@ -30,25 +30,25 @@ _NEAR_FLIPS = 3  # an outcome further from the support is an outlier
 
 
 @dataclass(frozen=True)
-class Explanation:
+class SupportFit:
     model: Model
     noise: float = 0.0  # the share of the probe that was put down to noise
     unseen: float = 0.0  # the share on coherent strings that are too light to hold as yet
 
 
-def explained(
+def with_best_support(
     start: Model,
-    across: Dataset,
+    transverse: Dataset,
     data: Dataset,
     axes: np.ndarray,
     probe: np.ndarray,
     tilt_leakage: float,
     sparsity: int | None,
     rng: np.random.Generator,
-) -> Explanation:
+) -> SupportFit:
     """Fit; and where the `probe` along `axes` shows more than that explains, try other models.
 
-    `across` is the part of `data` far from those axes.
+    `transverse` is the part of `data` far from those axes.
     """
     fit = with_best_rank(maximise(start, data), data)
     off = off_support(fit.model, axes, probe, data.shots, tilt_leakage)
@@ -67,13 +67,15 @@ def explained(
             larger = with_strings(origin, strings, weights, data)
         else:
             surplus = max((off.counts - off.expected)[new].sum(), 0) / len(probe)
-            larger = _with_interfering(origin, strings, surplus, across)
+            larger = _with_interfering(origin, strings, surplus, transverse)
         added = len(larger.support) - len(origin.support)
         if 0 < added < len(new):  # the others are judged again, beside the larger support
-            return explained(larger, across, data, axes, probe, tilt_leakage, sparsity, rng)
+            return with_best_support(
+                larger, transverse, data, axes, probe, tilt_leakage, sparsity, rng
+            )
         if added:
-            rival, fit = settled(larger, data, rng), simplified(fit, data, rng)
-            return Explanation(rival.model if is_better(rival, fit) else fit.model)
+            rival, fit = selected_model(larger, data, rng), simplified(fit, data, rng)
+            return SupportFit(rival.model if is_better(rival, fit) else fit.model)
     if off.leaks and start.noise is None:
         is_heavy = origin.populations > LIGHT * origin.populations.max()
         core = restricted(origin, is_heavy | is_coherent(origin, probe))
@@ -81,7 +83,7 @@ def explained(
             fit, leakage = noisy, float(np.mean(outside(probe, core.support)))
     is_noisy = len(new) > 2 or fit.model.noise is not None
     noise = max(leakage - misread - tilt_leakage / 2, 0) * is_noisy
-    return Explanation(simplified(fit, data, rng).model, noise)
+    return SupportFit(simplified(fit, data, rng).model, noise)
 
 
 def with_strings(model: Model, strings: np.ndarray, weights: np.ndarray, data: Dataset) -> Model:
@@ -92,9 +94,11 @@ def with_strings(model: Model, strings: np.ndarray, weights: np.ndarray, data: D
     return maximise(larger, data, move_basis=False, iterations=25).model
 
 
-def with_coherent(model: Model, strings: np.ndarray, across: Dataset) -> Model:
+def with_coherent(model: Model, strings: np.ndarray, transverse: Dataset) -> Model:
     """The model, at the same rank, with amplitudes fitted on `strings`."""
-    return maximise(padded(model, strings), across, iterations=30).model if len(strings) else model
+    return (
+        maximise(padded(model, strings), transverse, iterations=30).model if len(strings) else model
+    )
 
 
 def _are_mixed_support(
@@ -117,16 +121,18 @@ def _are_mixed_support(
     return is_heavy or is_few or (is_whole and k**2 + added <= (sparsity or 0))
 
 
-def _with_interfering(model: Model, strings: np.ndarray, weight: float, across: Dataset) -> Model:
+def _with_interfering(
+    model: Model, strings: np.ndarray, weight: float, transverse: Dataset
+) -> Model:
     """A start for the model with those of the strings that interfere."""
     # Flips would make these fits dear. Without them, only a fixed basis stays right.
     is_fixed = model.has_fixed_basis or bool(model.flips.any())
     plain = replace(model, readout=0 * model.readout, noise=None, has_fixed_basis=is_fixed)
-    plain = maximise(plain, across, iterations=30).model
-    found = interference(plain, strings, weight, across)
+    plain = maximise(plain, transverse, iterations=30).model
+    found = interference(plain, strings, weight, transverse)
     if not found.support.any():
         return model
-    larger = with_coherent(plain, strings[found.support], across)
+    larger = with_coherent(plain, strings[found.support], transverse)
     return replace(model, unitaries=larger.unitaries, support=larger.support, factor=larger.factor)
 
 

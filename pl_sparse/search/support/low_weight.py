@@ -15,7 +15,7 @@ from ..mle.dataset import Dataset
 from ..mle.model import Model
 from ..mle.model_selection import MAX_WORKING_STRINGS, affordable, is_better, with_best_rank
 from ..mle.optimiser import Fit, maximise
-from .any_rank import FEW, MOST_STRINGS_WITH_FLIPS, Explanation, with_coherent
+from .any_rank import FEW, MOST_STRINGS_WITH_FLIPS, SupportFit, with_coherent
 from .significance import (
     LEAST_SHOTS,
     far_share,
@@ -33,48 +33,50 @@ _FLIP_ITERATIONS = 12  # each costs the square of the strings; the basis has set
 
 def with_low_weight_strings(
     start: Model,
-    across: Dataset,
+    transverse: Dataset,
     data: Dataset,
     axes: np.ndarray,
     probe: np.ndarray,
     rng: np.random.Generator,
-) -> Explanation | None:
-    """Fit a state with many strings, in or off its support. None leaves it to `explained`.
+) -> SupportFit | None:
+    """Fit a state with many strings, in or off its support. None leaves it to `with_best_support`.
 
-    The `probe` was taken along `axes`, and `across` is the part of `data` far from those.
+    The `probe` was taken along `axes`, and `transverse` is the part of `data` far from those.
     """
     counts = by_weight(probe[outside(probe, start.support)])[1]
     k, values = len(start.support), np.append(start.eigenvalues, 0)
     is_plain = max(k, len(counts)) <= FEW and (k <= 2 or not start.has_fixed_basis)
     if is_plain or values[1] > _NEARLY_PURE * values[0] or start.flips.any():
         return None
-    model = _with_hidden_strings(maximise(start.with_factor(start.factor, 1), across).model, across)
-    strings, weight, excess = _candidates(model, axes, probe, across.shots)
+    model = _with_hidden_strings(
+        maximise(start.with_factor(start.factor, 1), transverse).model, transverse
+    )
+    strings, weight, excess = _candidates(model, axes, probe, transverse.shots)
     if len(strings):
-        found = interference(model, strings, weight, across)
+        found = interference(model, strings, weight, transverse)
         if found.is_noise and (k <= FEW or counts[: FEW // 2].sum() > 0.8 * counts.sum()):
             return None  # few strings afford fitted flips, and a few more can be held
         # A few strings that keep coming are worth holding, before their interference shows.
         are_held = not found.is_noise and len(strings) <= FEW < 2 * weight * len(probe)
-        model = with_coherent(model, strings[found.support | are_held], across)
+        model = with_coherent(model, strings[found.support | are_held], transverse)
         if found.is_noise:
             model = _seen_through_flips(restricted(model, is_coherent(model, probe)), probe, data)
-            return Explanation(model, _candidates(model, axes, probe, across.shots)[2])
+            return SupportFit(model, _candidates(model, axes, probe, transverse.shots)[2])
         if not (found.is_coherent or are_held) and excess * data.shots > 10 * k:
             # Strings that may yet be noise would bend a fit to all the data. If they are many they
             # would also raise its rank, and the next round would pay for that.
             if k > FEW:
-                return Explanation(_pruned(model, across.shots), unseen=excess)
-            data = across
+                return SupportFit(_pruned(model, transverse.shots), unseen=excess)
+            data = transverse
     # More shots are about to join the fit, so only the lightest strings go before it.
     fit = maximise(_pruned(model, 3 * data.shots), data)
     if len((model := _pruned(fit.model, data.shots)).support) < len(fit.model.support):
         fit = maximise(model, data)  # a tilt may have been cancelling a string that has gone
     model = _pruned(_in_sparsest_basis(with_best_rank(fit, data), data, rng).model, data.shots)
-    return Explanation(model, unseen=_candidates(model, axes, probe, data.shots)[2])
+    return SupportFit(model, unseen=_candidates(model, axes, probe, data.shots)[2])
 
 
-def _with_hidden_strings(model: Model, across: Dataset) -> Model:
+def _with_hidden_strings(model: Model, transverse: Dataset) -> Model:
     """Test the neighbours of the heaviest string.
 
     A fit that lacks one of them tilts its basis instead. The next probe is then taken in the tilted
@@ -86,7 +88,9 @@ def _with_hidden_strings(model: Model, across: Dataset) -> Model:
     heaviest = model.support[model.populations.argmax()]
     strings = heaviest ^ np.eye(len(heaviest), dtype=heaviest.dtype)
     strings = strings[outside(strings, model.support)]
-    return with_coherent(model, strings[interference(model, strings, 0, across).clear], across)
+    return with_coherent(
+        model, strings[interference(model, strings, 0, transverse).clear], transverse
+    )
 
 
 def _candidates(

@@ -100,18 +100,20 @@ class Interference:
         return self.clear | self.is_coherent
 
 
-def interference(model: Model, strings: np.ndarray, weight: float, across: Dataset) -> Interference:
+def interference(
+    model: Model, strings: np.ndarray, weight: float, transverse: Dataset
+) -> Interference:
     """A score test of `strings` outside the model, which have `weight` in the probe.
 
-    The model was fitted to `across`, the settings far from its basis. Two halves of those agree
+    The model was fitted to `transverse`, the settings far from its basis. Two halves of those agree
     on an amplitude only if it is there.
     """
-    shots, values = max(across.shots, 1), model.eigenvalues
+    shots, values = max(transverse.shots, 1), model.eigenvalues
     larger = padded(model.with_factor(model.factor) if model.rank > 1 else model, strings)
     larger = replace(larger, outliers=max(model.outliers, _LEAST_OUTLIERS))
     first, second = (
         value_and_gradient(larger, half)[1].factor[len(model.support) :] / max(half.shots, 1)
-        for half in across.halves()
+        for half in transverse.halves()
     )
     # In a mixture, the score of an amplitude is damped by its eigenvector's weight.
     leading = values[values > _LEADING * values[0]]

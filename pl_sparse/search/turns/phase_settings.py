@@ -12,7 +12,7 @@ _MOST_PILOT_CIRCUITS = 32
 _SPARE_CANDIDATES = 8
 _SHOTS_AN_ANGLE = 500  # at which settings are compared
 _VISIBILITY = 0.5  # that a pilot is planned for
-_UNTOLD = 0.05  # an expected loss this large is of angles that the settings hardly show
+_UNIDENTIFIED_LOSS = 0.05  # an expected loss this large is of angles that the settings hardly show
 
 
 class Settings(NamedTuple):
@@ -32,7 +32,7 @@ def pilot_settings(
     circuits = min(2 * count + 2, _MOST_PILOT_CIRCUITS, most_circuits)
     trials = np.vstack([np.zeros(count), rng.uniform(-np.pi, np.pi, (2, count))])
     axes, reached = _chosen(pairs, circuits, trials, rng)
-    shots = _SHOTS_AN_ANGLE * count * min(reached, _UNTOLD) / (_VISIBILITY * loss)
+    shots = _SHOTS_AN_ANGLE * count * min(reached, _UNIDENTIFIED_LOSS) / (_VISIBILITY * loss)
     return Settings(axes, np.full(circuits, np.ceil(shots / circuits), int))
 
 

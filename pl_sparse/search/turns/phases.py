@@ -22,14 +22,15 @@ _MOST_SETTINGS = 2000  # those with most shots are used
 _MISFIT = 0.15  # of a coherence's size; the model is trusted no further
 _MOST_DECAY = 5.0
 _RANDOM_STARTS, _SWEEPS = 3, 6
-_TOLD_LOSS = 0.03  # settings tell the phases if noise leaves less infidelity than this in them
-_TOLD_VISIBILITY = 0.3  # and the standard error of the visibility is below this
+# Settings identify the phases if noise leaves less infidelity than the first in them, and the
+# standard error of the visibility is below the second.
+_IDENTIFIED_LOSS, _IDENTIFIED_VISIBILITY = 0.03, 0.3
 
 
 class PhaseFit(NamedTuple):
     phases: np.ndarray  # (n,) on each qubit's basis vector 1; zeros if the data show none
     gain: float  # the fidelity that they win
-    is_told: bool  # whether the settings could have shown any phases
+    is_identifiable: bool  # whether the settings could have shown any phases
 
 
 def fit_phases(pairs: Pairs, records: Sequence[Record], prefers_clifford: bool = False) -> PhaseFit:
@@ -55,7 +56,9 @@ def fit_phases(pairs: Pairs, records: Sequence[Record], prefers_clifford: bool =
         ):
             phases = _on_one_qubit_each(pairs, quarters)
     # Noise alone lowers chi-squared by about 1 for each angle.
-    return PhaseFit(phases, model.gain(fit) * max(1 - freedom / evidence, 0), model.is_told())
+    return PhaseFit(
+        phases, model.gain(fit) * max(1 - freedom / evidence, 0), model.is_identifiable()
+    )
 
 
 def spread_evenly(pairs: Pairs, angles: np.ndarray) -> np.ndarray:
@@ -115,10 +118,12 @@ class _Model:
         kept = np.average(np.exp(-self._spans @ fit.decays), weights=losses + 1e-300)
         return float(self._means(fit.angles, fit.decays)[0] * kept * pairs.infidelity(fit.angles))
 
-    def is_told(self) -> bool:
+    def is_identifiable(self) -> bool:
         known = information(self.pairs, self.parities, self.zeros)
         error = np.linalg.inv(known + np.eye(len(known)))[-1, -1] ** 0.5
-        return bool(expected_loss(self.pairs, known) < _TOLD_LOSS and error < _TOLD_VISIBILITY)
+        return bool(
+            expected_loss(self.pairs, known) < _IDENTIFIED_LOSS and error < _IDENTIFIED_VISIBILITY
+        )
 
     def climbed(
         self, angles: np.ndarray, decays: np.ndarray, has_fixed_angles: bool = False

@@ -18,7 +18,7 @@ from ...core.states.basis import ProductBasis, axis_unitaries
 from ...core.states.target import Target
 from ..mle.dataset import Dataset
 from ..mle.model import Model
-from ..mle.optimiser import Fit, maximise, nudged
+from ..mle.optimiser import Fit, maximise, perturbed
 from .phase_settings import Settings
 from .phases import FALSE_TURN
 
@@ -102,7 +102,7 @@ def nearest_unitaries(
 
 
 def _fitted(start: Model, data: Dataset, rng: np.random.Generator) -> Fit:
-    return maximise(nudged(start, Dataset.empty(len(start.unitaries)), 100, rng), data)
+    return maximise(perturbed(start, Dataset.empty(len(start.unitaries)), 100, rng), data)
 
 
 def _largest_tilt(start: Model, model: Model) -> float:

@@ -12,11 +12,11 @@ from pl_sparse.certificate.estimators.effects import Tables
 from pl_sparse.certificate.estimators.frame import framed
 from pl_sparse.certificate.estimators.linear_inversion import to_paulis
 from pl_sparse.certificate.estimators.readout import Readout
-from pl_sparse.certificate.fidelity.basis_shots import weight_witnesses
+from pl_sparse.certificate.fidelity.basis_shots import circuits_of, weight_witnesses
 from pl_sparse.certificate.fidelity.witness import fidelity_lines
 from pl_sparse.certificate.witnesses.choice import Witnessing
 from pl_sparse.certificate.witnesses.local_checks import check_witnesses
-from pl_sparse.certificate.witnesses.parity import circuits_of, parity_witnesses
+from pl_sparse.certificate.witnesses.parity import parity_witnesses
 from pl_sparse.core.records import Record
 from pl_sparse.readers.records import parse_records
 from pl_sparse.runtime.protocol.requests import MeasurementRequest
@@ -65,7 +65,9 @@ def test_every_line_holds_in_every_state(kind, is_wide, monkeypatch, rng):
     monkeypatch.setattr(DENSE, 10 * (not is_wide))
     checked = 0
     for trial in range(12 if is_wide else 2):
-        monkeypatch.setattr("pl_sparse.certificate.witnesses.parity._MOST_LISTED", 6 * (trial % 2))
+        monkeypatch.setattr(
+            "pl_sparse.certificate.witnesses.parity_charges._MOST_LISTED", 6 * (trial % 2)
+        )
         n = 3 if "paulis" in kind else 4
         strings = np.array(ex.all_strings(n), np.uint8)
         basis = ps.ProductBasis.from_axes(ex.random_basis(n, rng).axes)
@@ -421,11 +423,11 @@ def test_a_group_too_large_for_all_its_pairs_serves_some(monkeypatch, rng):
     settings = np.vstack([group.local_axes() for group in wide_design(target.support, rng)])
     records = ex.measure(target, settings, 2000, rng)
     monkeypatch.setattr(
-        "pl_sparse.certificate.witnesses.parity._MOST_WORK", 2000 * len(settings) * 60
+        "pl_sparse.certificate.witnesses.parity_weights._MOST_WORK", 2000 * len(settings) * 60
     )
     found = ps.verify_records(records, target=target)
     assert found.fidelity.low > 0.85 and "leaves out some pairs of strings in" in found.reason
-    monkeypatch.setattr("pl_sparse.certificate.witnesses.parity._MOST_WORK", 1)
+    monkeypatch.setattr("pl_sparse.certificate.witnesses.parity_weights._MOST_WORK", 1)
     assert "would take too long" in ps.verify_records(records, target=target).reason
 
 

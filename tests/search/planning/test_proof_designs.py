@@ -8,7 +8,7 @@ import pytest
 from pl_sparse.certificate.state.pass_fail import settings_of
 from pl_sparse.search.mle.model import Model
 from pl_sparse.search.output.trimming import worth_proving
-from pl_sparse.search.planning.pass_fail_design import check_design, evened
+from pl_sparse.search.planning.pass_fail_design import check_design, with_equal_weights
 
 from ... import dense
 
@@ -63,9 +63,9 @@ def test_pauli_checks_use_pauli_axes_or_are_not_made(support):
 
 def test_amplitudes_are_evened_only_within_their_error():
     ket = np.array([1.02, 0.98j * np.exp(0.02j), -1]) / np.sqrt(3.0008)
-    assert np.allclose(evened(ket, 1e-3, True) * 3**0.5, [1, 1j, -1])
-    assert np.allclose(np.angle(evened(ket, 1e-3, False)), np.angle(ket))
-    assert evened(ket, 1e-7, True) is ket
+    assert np.allclose(with_equal_weights(ket, 1e-3, True) * 3**0.5, [1, 1j, -1])
+    assert np.allclose(np.angle(with_equal_weights(ket, 1e-3, False)), np.angle(ket))
+    assert with_equal_weights(ket, 1e-7, True) is ket
 
 
 def kept(weights, epsilon, has_fixed_basis):

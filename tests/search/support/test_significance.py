@@ -12,7 +12,7 @@ from pl_sparse.core.states.sampling import sample_state
 from pl_sparse.search.mle.dataset import Dataset
 from pl_sparse.search.mle.model import Model
 from pl_sparse.search.mle.optimiser import maximise
-from pl_sparse.search.support.any_rank import explained
+from pl_sparse.search.support.any_rank import with_best_support
 from pl_sparse.search.support.low_weight import with_low_weight_strings
 from pl_sparse.search.support.significance import interference, is_frequent
 
@@ -96,6 +96,8 @@ def test_a_ghz_state_with_more_than_a_flip_a_shot_keeps_two_strings():
     across, data, probe = measured(truth, axes, 4000, rng, flip=0.012)
     start = Model.diagonal(axis_unitaries(axes), truth.support, np.ones(2), np.zeros((n, 2)))
     start = replace(start, unitaries=axis_unitaries(basis.axes))
-    found = explained(start, across, data, axes, probe, tilt_leakage=0.25, sparsity=None, rng=rng)
+    found = with_best_support(
+        start, across, data, axes, probe, tilt_leakage=0.25, sparsity=None, rng=rng
+    )
     assert strings_of(found.model) == {(0,) * n, (1,) * n}
     assert found.model.noise.mean() == pytest.approx(0.012, rel=0.2)
