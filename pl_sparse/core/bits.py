@@ -58,6 +58,14 @@ def tally(bits: np.ndarray, counts: np.ndarray | None) -> tuple[np.ndarray, np.n
     return rows, np.bincount(groups, counts).astype(float)
 
 
+def places_in(rows: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """Where each row is in `table`, or -1."""
+    keys, asked = row_keys(table), row_keys(rows)
+    order = np.argsort(keys)
+    found = order[np.searchsorted(keys, asked, sorter=order).clip(0, len(keys) - 1)]
+    return np.where(keys[found] == asked, found, -1)
+
+
 def to_indices(bits: np.ndarray) -> np.ndarray:
     """Rows of at most 62 bits as integers, with column 0 the most significant."""
     return bits @ (1 << np.arange(bits.shape[-1], dtype=np.int64)[::-1])

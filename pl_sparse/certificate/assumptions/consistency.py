@@ -8,11 +8,11 @@ from scipy.optimize import brentq, minimize
 from scipy.special import kl_div
 
 from ...core.bits import to_indices
-from ...core.records import Record, Records
+from ...core.records import Record, Records, shots_in
 from ..estimators.frame import axis_labels
 from ..estimators.linear_inversion import MAX_QUBITS, from_paulis, to_paulis
 from ..estimators.readout import Readout
-from ..holdout.split import last_round, shots_in
+from ..holdout.split import last_round
 from .drift import FALSE_ALARM, find_drift
 
 _TELLING_OUTCOMES = 16  # with so many distinct outcomes, two equal records are no accident
@@ -83,7 +83,7 @@ def lopsided_readout(records: Records, readout: Readout) -> str:
     A qubit's mean sign is axis·r in any state. Lopsided readout adds P(0|1) - P(1|0) to it, which
     least squares tells from r wherever the axes allow, as opposite ones or a circle of them do.
     """
-    if not readout.is_perfect or _is_from_a_run(records):
+    if not readout.is_perfect or records.is_journal:
         return ""
     axes, shots = np.array([record.axes for record in records]), shots_in(records)
     totals = shots[:, None] - 2 * np.array([r.counts @ r.outcomes for r in records])
@@ -104,11 +104,7 @@ def lopsided_readout(records: Records, readout: Readout) -> str:
     )
 
 
-def _is_from_a_run(records: Records) -> bool:
-    return records.rounds[0] is not None
-
-
-def _unsigned(records: list[Record]) -> list[Record]:
+def _along_positive_axes(records: list[Record]) -> list[Record]:
     """With each axis turned to one of its two directions, and its bit negated where it was."""
     axes = np.array([record.axes for record in records])
     is_turned = axis_labels(axes, signed=True) < 0
@@ -136,15 +132,17 @@ def _fits_reversed(records: Records, readout: Readout) -> bool:
 def _is_impossible(records: Records, readout: Readout) -> bool:
     """Whether some few qubits have no state near their counts. False alarms: `FALSE_ALARM`."""
     planned, share = last_round(records)
-    if readout.is_perfect and _is_from_a_run(records):
-        planned = _unsigned(planned)  # a run turns axes round so that lopsided readout cancels
+    if readout.is_perfect and records.is_journal:
+        planned = _along_positive_axes(
+            planned
+        )  # a run turns axes round so that lopsided readout cancels
     axes = np.array([record.axes for record in planned])
     parts = list(_probed_parts(axes.shape[1], len(planned)))
     setting = np.repeat(np.arange(len(planned)), [len(record.counts) for record in planned])
     counts = np.concatenate([record.counts for record in planned])
     probed = np.unique(np.concatenate(parts))
     outcomes = np.vstack([record.outcomes[:, probed] for record in planned])
-    rates, doubts, delta = _tested_rates(readout, FALSE_ALARM * share)
+    rates, allowances, delta = _tested_rates(readout, FALSE_ALARM * share)
     delta /= len(parts)
     for qubits in parts:
         own_axes, places = np.unique(axes[:, qubits] + 0.0, axis=0, return_inverse=True)
@@ -153,9 +151,9 @@ def _is_impossible(records: Records, readout: Readout) -> bool:
         cells = places.ravel()[setting] * size + to_indices(bits)
         table = np.bincount(cells, counts, len(own_axes) * size).reshape(-1, size)
         limit = deviance_limit(table.size - len(table), delta)
-        if doubts.any():
-            limit += counts.sum() * doubts[qubits].sum() - np.log(delta)
-        if _exceeds(table, own_axes, rates[qubits], limit + 1e-13 * counts.sum()):
+        if allowances.any():
+            limit += counts.sum() * allowances[qubits].sum() - np.log(delta)
+        if _every_state_exceeds(table, own_axes, rates[qubits], limit + 1e-13 * counts.sum()):
             return True
     return False
 
@@ -193,7 +191,9 @@ def deviance_limit(freedom: int, delta: float) -> float:
     return freedom * brentq(lambda x: x - 1 - np.log(x) - surprise, 1, 4 + 2 * surprise)
 
 
-def _exceeds(table: np.ndarray, axes: np.ndarray, rates: np.ndarray, limit: float) -> bool:
+def _every_state_exceeds(
+    table: np.ndarray, axes: np.ndarray, rates: np.ndarray, limit: float
+) -> bool:
     """Whether every state's deviance is proved to be over `limit`.
 
     The log-likelihood is concave, so its gradient at any one state limits what all others gain.

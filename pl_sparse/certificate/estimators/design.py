@@ -174,6 +174,11 @@ def device_axes(unitaries: np.ndarray, local_axes: np.ndarray) -> np.ndarray:
     return (local_axes.transpose(1, 0, 2) @ frames(unitaries)).transpose(1, 0, 2)
 
 
+def axes_in_frame(unitaries: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    """The inverse of `device_axes`."""
+    return np.einsum("iab,sib->sia", frames(unitaries), axes)
+
+
 def design_axes(unitaries: np.ndarray, design: list[Group]) -> np.ndarray:
     """Every setting of a design, in its order."""
     return device_axes(unitaries, np.concatenate([group.local_axes() for group in design]))

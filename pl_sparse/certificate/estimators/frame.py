@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.bits import group_rows
-from ...core.records import Record
-from .design import frames
+from ...core.records import Record, pooled
+from .design import axes_in_frame
 
 TOLERANCE = 1e-10  # axes count as parallel or perpendicular only up to rounding
 STORED_TOLERANCE = 1e-7  # for a journal; another machine's rounding moves an axis by under 1e-8
@@ -28,7 +27,7 @@ def framed(
     records: Sequence[Record], unitaries: np.ndarray, tolerance: float = TOLERANCE
 ) -> list[Framed]:
     """Those of the records that fit the basis."""
-    local = np.einsum("iab,sib->sia", frames(unitaries), np.array([r.axes for r in records]))
+    local = axes_in_frame(unitaries, np.array([record.axes for record in records]))
     planar, height = local[..., 0] + 1j * local[..., 1], local[..., 2]
     equator = np.abs(height) < 0.5
     angles = np.arcsin(np.abs(np.where(equator, height, planar)).clip(0, 1))
@@ -57,10 +56,8 @@ def up_to_signs(labels: np.ndarray) -> np.ndarray:
 def as_one(diagonals: Sequence[Framed]) -> Framed:
     """Settings along or against the basis, with each opposite bit negated. For perfect readout."""
     first = diagonals[0]
-    if len(diagonals) == 1:
-        return first
-    rows = [s.record.outcomes ^ (s.flipped != first.flipped) for s in diagonals]
-    outcomes, places = group_rows(np.vstack(rows))
-    counts = np.bincount(places, np.concatenate([s.record.counts for s in diagonals]))
-    record = Record(first.record.axes, outcomes, counts)
-    return first._replace(record=record, tilt=max(s.tilt for s in diagonals))
+    records = [
+        s.record._replace(outcomes=s.record.outcomes ^ (s.flipped != first.flipped))
+        for s in diagonals
+    ]
+    return first._replace(record=pooled(records), tilt=max(s.tilt for s in diagonals))

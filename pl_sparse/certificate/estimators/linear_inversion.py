@@ -39,9 +39,8 @@ class Inversion:
         for row, record in zip(self.counts, records, strict=True):
             row[to_indices(record.outcomes)] = record.counts
         self.shots = self.counts.sum(1)
-        signs = readout.inverse @ [1.0, -1.0]
         # (outcomes, sets of qubits): each parity, with the readout errors undone.
-        self.parities = reduce(np.kron, [np.column_stack([np.ones(2), sign]) for sign in signs])
+        self.parities = reduce(np.kron, [np.column_stack([np.ones(2), s]) for s in readout.signs])
         self.blocks = [self._block(axes, chosen) for chosen in from_indices(np.arange(2**n), n)]
 
     @property

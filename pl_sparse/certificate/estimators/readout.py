@@ -74,6 +74,11 @@ class Readout:
         return (adjugate / (1 - up - down)).transpose(2, 0, 1)
 
     @cached_property
+    def signs(self) -> np.ndarray:
+        """(n, 2): what an observed 0 or 1 counts for in a parity. With no errors, +1 and -1."""
+        return self.inverse @ [1.0, -1.0]
+
+    @cached_property
     def overhead(self) -> float:
         """The most by which mitigation can stretch a shot's value. Capped where it is hopeless."""
         return float(np.exp(min(np.log(np.abs(self.inverse).sum(2).max(1)).sum(), 100)))
@@ -111,6 +116,10 @@ class Readout:
         high = np.where(self.rates < _WORST_RATE, chance_at_most(errors, self.shots, each), 1.0)
         return (1 - self.tolerance) * chance_at_least(errors, self.shots, each), high
 
+    def rate_errors(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """(n,): the most that either rate of each qubit is off, if it lies within these limits."""
+        return np.maximum(high - self.rates, self.rates - low).max(1)
+
     def clean_chance(self, delta: float) -> float:
         """A lower limit on the chance that a shot is read with no error."""
         return float(np.prod(1 - self.rate_limits(delta)[1].max(1)))
@@ -128,7 +137,7 @@ class Readout:
         contrast = 1 - high.sum(1)
         if not high.max() < 0.5:
             return np.inf, np.inf
-        gaps = 2 * np.maximum(high - self.rates, self.rates - low).max(1) / contrast
+        gaps = 2 * self.rate_errors(low, high) / contrast
         if gaps.max() >= 1 or gaps.sum() > 10:  # the bias is then far past the trivial bound
             return np.inf, np.inf
         variance = np.sum((high * (1 - high) / self.shots).max(1) / contrast**2)

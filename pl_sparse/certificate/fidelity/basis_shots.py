@@ -8,6 +8,7 @@ import numpy as np
 from ...core.states.target import Target
 from ..estimators.design import diagonal_group
 from ..estimators.entries import BlockData
+from ..estimators.frame import Framed
 from ..estimators.negative_weights import CellWeights, cell_weights
 from ..estimators.readout import Readout
 from .plan import weighted_matches
@@ -27,6 +28,11 @@ class Circuit(NamedTuple):
     ) -> "Circuit":
         """From the bits as read, of which some qubits were measured `against` their axis."""
         return cls(outcomes ^ against, counts, readout.negated(against))
+
+
+def circuits_of(diagonals: Sequence[Framed], readout: Readout) -> list[Circuit]:
+    """Records in the target's basis, with the bits that were measured against it negated."""
+    return [Circuit.as_read(*s.record[1:], readout, s.flipped) for s in diagonals]
 
 
 def population_term(

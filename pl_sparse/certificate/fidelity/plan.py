@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ...core.arrays import chunks
-from ...core.bits import distinct_rows, group_rows, row_keys
+from ...core.bits import distinct_rows, group_rows, places_in
 from ...core.states.basis import ProductBasis
 from ...core.states.target import Target
 from ..estimators.design import device_axes
@@ -19,9 +19,7 @@ from ..estimators.entries import class_weights
 from ..estimators.pattern_subspaces import parities, span
 from ..estimators.readout import Readout
 
-_NOTHING = (
-    1e-15  # a coefficient this small beside its group's is rounding, and its setting is left out
-)
+_NEGLIGIBLE = 1e-15  # a setting whose values are this small a part of its group's is left out
 _AXIS_ROUNDING = 1e-14  # axes this near to Pauli ones are made exact
 
 
@@ -51,7 +49,7 @@ class PairGroup:
     ) -> "PairGroup":
         """With every pattern in which a shot can be worth anything."""
         whole = cls(target, pairs, weights, angles, generators, np.arange(2 ** len(generators)))
-        return replace(whole, used=np.flatnonzero(whole.reaches > _NOTHING * whole.sizes.sum()))
+        return replace(whole, used=np.flatnonzero(whole.reaches > _NEGLIGIBLE * whole.sizes.sum()))
 
     @property
     def size(self) -> int:
@@ -80,7 +78,7 @@ class PairGroup:
     @cached_property
     def sizes(self) -> np.ndarray:
         """(m,) the modulus of each pair's coefficient."""
-        return np.abs(self._wanted)
+        return np.abs(self._pair_coefficients)
 
     @cached_property
     def classes(self) -> tuple[np.ndarray, np.ndarray]:
@@ -91,18 +89,22 @@ class PairGroup:
     def coefficients(self) -> np.ndarray:
         """(settings, c): what a shot of even parity in each class is worth."""
         factor = (1 + self.has_both_quadratures) / 2 ** len(self.generators)
-        return self._by_class(self._wanted) * factor
+        return self._by_class(self._pair_coefficients) * factor
 
     @cached_property
     def means(self) -> np.ndarray:
         """(settings,) the mean value of a shot of the target."""
-        return 2 * np.vecdot(self.coefficients, self._by_class(self._wanted / self.weights))
+        return 2 * np.vecdot(
+            self.coefficients, self._by_class(self._pair_coefficients / self.weights)
+        )
 
     @cached_property
     def squares(self) -> np.ndarray:
         """(settings,) its mean square, with perfect readout."""
         target = self.target
-        chances = _totals(self.classes[0], target.support & ~self.flips, target.populations)
+        chances = _matching_weights(
+            self.classes[0], target.support & ~self.flips, target.populations
+        )
         return self.coefficients**2 @ chances
 
     @cached_property
@@ -113,7 +115,7 @@ class PairGroup:
     @cached_property
     def misalignment(self) -> np.ndarray:
         """(m,) the part of each coefficient that a lone quadrature misses. Plans leave none."""
-        return np.abs(self._wanted.imag) * (not self.has_both_quadratures)
+        return np.abs(self._pair_coefficients.imag) * (not self.has_both_quadratures)
 
     @property
     def strings(self) -> np.ndarray:
@@ -142,8 +144,10 @@ class PairGroup:
         sizes = np.tile(self.sizes, 2)
         # With one quadrature x and y look alike, and a string that passes for both counts once.
         told = len(ends) if self.has_both_quadratures else len(self.pairs)
-        alike = _totals(self._signatures(outcomes), self._signatures(ends[:told]), sizes[:told])
-        return (alike - _totals(outcomes, ends, sizes)).clip(0)
+        alike = _matching_weights(
+            self._signatures(outcomes), self._signatures(ends[:told]), sizes[:told]
+        )
+        return (alike - _matching_weights(outcomes, ends, sizes)).clip(0)
 
     @property
     def most_aliased(self) -> float:
@@ -151,7 +155,7 @@ class PairGroup:
         return 0.0 if self.is_exact else float(np.bincount(self.classes[1], self.sizes).max())
 
     @cached_property
-    def _wanted(self) -> np.ndarray:
+    def _pair_coefficients(self) -> np.ndarray:
         """Each pair's coefficient, with the phase that pattern 0 gives its entry taken out."""
         x, y = self.target.amplitudes[self.pairs.T]
         phases = (1.0 - 2 * self.strings[:, self.flips]) @ self.angles
@@ -275,18 +279,16 @@ def weighted_matches(
 ) -> np.ndarray:
     """For each outcome, the `weights` of the strings that it matches off `flips`, mitigated."""
     if readout.is_perfect:
-        return _totals(outcomes & ~flips, strings & ~flips, weights)
+        return _matching_weights(outcomes & ~flips, strings & ~flips, weights)
     parts = (outcomes[part] for part in chunks(len(outcomes), max(strings.shape)))
     return np.concatenate(
         [class_weights(part, strings, flips, readout) @ weights for part in parts]
     )
 
 
-def _totals(rows: np.ndarray, entries: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _matching_weights(rows: np.ndarray, entries: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """For each row, the sum of the weights of the entries that equal it."""
     if not rows.shape[1]:
         return np.full(len(rows), weights.sum())
-    keys, places = np.unique(row_keys(entries), return_inverse=True)
-    asked = row_keys(rows)
-    found = np.searchsorted(keys, asked).clip(0, len(keys) - 1)
-    return np.where(keys[found] == asked, np.bincount(places, weights)[found], 0.0)
+    distinct, places = group_rows(entries)
+    return np.append(np.bincount(places, weights), 0.0)[places_in(rows, distinct)]

@@ -56,7 +56,7 @@ class Tolerances:
         """`delta` is the level of the limits on measured rates that the bound has paid for."""
         low, high = readout.rate_limits(delta)
         contrast = np.maximum(1 - high.sum(1), 1e-9)
-        gaps = 2 * np.maximum(high - readout.rates, readout.rates - low).max(1) / contrast
+        gaps = 2 * readout.rate_errors(low, high) / contrast
         excess = self.readout * high.max(1) / contrast
         return MeasurementErrors(excess, self.axis, _product(gaps) - 1)
 

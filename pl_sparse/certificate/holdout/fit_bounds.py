@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.records import shots_in
 from ...core.states.state import SparseState
 from ...core.states.target import Target
 from ..delta import fit_parts, held_out_parts
@@ -20,7 +21,7 @@ from ..witnesses.choice import Witnessing
 from ..witnesses.intervals import intervals
 from ..witnesses.populations import chosen_claim
 from .frobenius_ball import ball_claim
-from .split import Split, shots_in
+from .split import Split
 from .two_strings import pair_claim
 
 _MOST_MIXED_IN_WIDE_GROUP = 32  # strings

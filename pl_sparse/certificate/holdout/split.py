@@ -6,14 +6,12 @@ docs/theory/recorded-data.md has the argument.
 """
 
 import hashlib
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln
 
-from ...core.bits import group_rows
-from ...core.records import Record, Records
+from ...core.records import Record, Records, by_round, merged, recounted, shots_in
 from ..delta import DRAWS_OR_SETTINGS, SPLIT, rare_chance, share_of_even_split, share_of_last_round
 from ..witnesses.choice import MAX_DENSE_WITNESS_QUBITS, may_need_draws
 from ..witnesses.classical_shadow import shots_a_draw
@@ -26,68 +24,60 @@ class Split(NamedTuple):
     training: list[Record]
     held: list[Record]  # independent shots, given `training`
     planned: list[Record]  # `held`, and the other shots whose settings were fixed with them
-    delta_share: float
+    delta_share: float  # for all the bounds; below 1 if a journal could have ended at another round
     held_share: float = 1.0  # the part of their delta that bounds from `held` may use
     whole_share: float = 0.0  # the part for a bound that holds for all supports, from `planned`
-    has_whole_draws: bool = False  # whether the held settings say nothing of the training ones
-
-
-def by_round(records: Records) -> list[list[Record]]:
-    """The records whose settings were fixed together, in the order of their rounds."""
-    rounds: dict[int, list[Record]] = {}
-    for record, number in zip(records, records.rounds, strict=True):
-        rounds.setdefault(number or 0, []).append(record)
-    return [merged(rounds[number]) for number in sorted(rounds)]
+    has_whole_draws: bool = False  # whether `held` may be tested as random draws of bases
 
 
 def last_round(records: Records) -> tuple[list[Record], float]:
     """The last of `by_round`, and its share of delta."""
-    last, share = max(number or 0 for number in records.rounds), 1.0
-    if any(number is not None for number in records.rounds):
-        share = share_of_last_round(last)
-    return by_round(records)[-1], share
+    has_rounds = any(number is not None for number in records.rounds)
+    return by_round(records)[-1], share_of_last_round(records.last_round) if has_rounds else 1.0
 
 
 def split(records: Records, delta: float) -> Split:
     """A journal holds out its last round. Other data hold out three quarters of their shots."""
-    (planned, share), last = last_round(records), max(number or 0 for number in records.rounds)
+    (planned, share), last = last_round(records), records.last_round
     earlier = merged(r for r, n in zip(records, records.rounds, strict=True) if (n or 0) < last)
     if earlier:
         return Split(earlier, planned, planned, share)
     # How a setting's shots fall into records may follow their outcomes, so only its total counts.
     shots, is_wide = shots_in(planned), len(records[0].axes) > MAX_DENSE_WITNESS_QUBITS
-    each = shots_a_draw(planned) if is_wide and records.rounds[0] is None else 0
-    if each == 1:
+    per_draw = shots_a_draw(planned) if is_wide and not records.is_journal else 0
+    if per_draw == 1:
         # Draws that share a setting can be parted only by lot. Whether any do is itself chance, so
         # it must not choose the split. Random bases make the table rare.
-        return _parted(planned, _hashed_counts(planned, True), share, SPLIT["hashed"], 0.0, True)
-    if each or (np.median(shots) < _FEW_SHOTS and shots.max() < shots.sum() / _FEW_SHOTS):
-        whole = records if (shots_in(records) == each).all() else planned
-        held = merged(record for index, record in enumerate(whole) if index % _STRIDE)
-        is_journal, held_share = records.rounds[0] is not None, 1.0
-        is_even = not is_journal and not np.ptp(shots_in(whole))
-        if not (is_journal or is_even) and may_need_draws(np.array([r.axes for r in records])):
-            # Had no setting come up twice, these might have been tested as draws.
-            held_share = DRAWS_OR_SETTINGS["settings"]
-        return Split(merged(whole[::_STRIDE]), held, planned, share, held_share, 0.0, is_even)
+        by_hash = _by_counts(planned, _hashed_counts(planned, True), share, SPLIT["hashed"])
+        return by_hash._replace(has_whole_draws=True)
+    if per_draw or (np.median(shots) < _FEW_SHOTS and shots.max() < shots.sum() / _FEW_SHOTS):
+        return _by_setting(records, planned, per_draw, share)
     if sum(map(_log_highest_chance, planned)) <= np.log(rare_chance(delta, share)):
-        return _parted(planned, _hashed_counts(planned), share, SPLIT["hashed"])
+        return _by_counts(planned, _hashed_counts(planned), share, SPLIT["hashed"])
     drawn = [_even_counts(record.counts, index) for index, record in enumerate(planned)]
     halvings = np.ceil(-sum(map(_log_chance_of_draw, planned, drawn)) / np.log(2))
-    return _parted(planned, drawn, share, share_of_even_split(halvings), SPLIT["all supports"])
+    evenly = _by_counts(planned, drawn, share, share_of_even_split(halvings))
+    return evenly._replace(whole_share=SPLIT["all supports"])
 
 
-def _parted(
-    planned: list[Record],
-    drawn: list[np.ndarray],
-    share: float,
-    held_share: float,
-    whole_share: float = 0.0,
-    has_whole_draws: bool = False,
+def _by_setting(records: Records, planned: list[Record], per_draw: int, share: float) -> Split:
+    """Whole records train or are held out. `per_draw` is 0 unless the bases look random."""
+    whole = records if (shots_in(records) == per_draw).all() else planned
+    held = merged(record for index, record in enumerate(whole) if index % _STRIDE)
+    is_even, held_share = not records.is_journal and not np.ptp(shots_in(whole)), 1.0
+    if not (records.is_journal or is_even) and may_need_draws(np.array([r.axes for r in records])):
+        # Had no setting come up twice, these might have been tested as draws.
+        held_share = DRAWS_OR_SETTINGS["settings"]
+    training = merged(whole[::_STRIDE])
+    return Split(training, held, planned, share, held_share, has_whole_draws=is_even)
+
+
+def _by_counts(
+    planned: list[Record], drawn: list[np.ndarray], share: float, held_share: float
 ) -> Split:
+    """Of each outcome's shots, so many as `drawn` says train, and the rest are held out."""
     left = [record.counts - counts for record, counts in zip(planned, drawn, strict=True)]
-    training, held = recounted(planned, drawn), recounted(planned, left)
-    return Split(training, held, planned, share, held_share, whole_share, has_whole_draws)
+    return Split(recounted(planned, drawn), recounted(planned, left), planned, share, held_share)
 
 
 def _log_highest_chance(record: Record) -> float:
@@ -128,32 +118,3 @@ def _log_chance_of_draw(record: Record, drawn: np.ndarray) -> float:
     shots = record.counts.sum()
     rounding = 1e-15 * gammaln(shots + 2)
     return float(log_ways(record.counts, drawn).sum() - log_ways(shots, drawn.sum()) - rounding)
-
-
-def merged(records: Iterable[Record]) -> list[Record]:
-    """One record for each setting, in the order of first appearance."""
-    by_axes: dict[bytes, list[Record]] = {}
-    for record in records:
-        by_axes.setdefault((record.axes + 0.0).tobytes(), []).append(record)
-    return [pooled(alike) for alike in by_axes.values()]
-
-
-def pooled(alike: list[Record]) -> Record:
-    """Records of one setting as one."""
-    if len(alike) == 1:
-        return alike[0]
-    outcomes, places = group_rows(np.vstack([record.outcomes for record in alike]))
-    counts = np.bincount(places, np.concatenate([record.counts for record in alike]))
-    return Record(alike[0].axes, outcomes, counts)
-
-
-def shots_in(records: Iterable[Record]) -> np.ndarray:
-    return np.array([record.counts.sum() for record in records])
-
-
-def recounted(records: list[Record], counts: list[np.ndarray]) -> list[Record]:
-    return [
-        Record(record.axes, record.outcomes[new > 0], new[new > 0].astype(float))
-        for record, new in zip(records, counts, strict=True)
-        if new.any()
-    ]

@@ -64,9 +64,8 @@ class Marginal:
         They stretch a qubit's Bloch vector by a, and add the same b to each of X, Y and Z, with
         |a| + |b| at most its gap. As a map on operators that has norm at most √3 times the gap.
         """
-        rates = self.readout.rates
-        low, high = self.readout.rate_limits(delta)
-        gaps = 2 * np.maximum(high - rates, rates - low).max(1) / (1 - rates.sum(1))
+        errors = self.readout.rate_errors(*self.readout.rate_limits(delta))
+        gaps = 2 * errors / (1 - self.readout.rates.sum(1))
         return float((np.prod(1 + np.sqrt(3) * gaps) - 1) / np.sqrt(2))
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...core.states.basis import axis_unitaries
 from ...core.states.state import SparseState
-from ..estimators.design import frames
+from ..estimators.design import axes_in_frame
 from ..estimators.frame import STORED_TOLERANCE, is_same_setting
 from .block import range_of
 from .pass_fail import Check
@@ -29,7 +29,7 @@ def measured_checks(
     None if the round does not start in the basis, or if the state is mixed.
     """
     kets, support = range_of(state.matrix), state.support
-    local = np.einsum("iab,sib->sia", frames(state.basis.unitaries), axes)
+    local = axes_in_frame(state.basis.unitaries, axes)
     is_turned = np.abs(local - [0, 0, 1]).max(2) > STORED_TOLERANCE
     if kets.shape[1] > 1 or is_turned[0].any():
         return None

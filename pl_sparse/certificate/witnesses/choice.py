@@ -18,12 +18,12 @@ from ..estimators.effects import Tables
 from ..estimators.frame import Framed, as_one, framed
 from ..estimators.linear_inversion import to_paulis
 from ..estimators.readout import Readout
-from ..fidelity.basis_shots import weight_witnesses
+from ..fidelity.basis_shots import circuits_of, weight_witnesses
 from ..fidelity.witness import Pair
 from .classical_shadow import may_be_draws, shadow_witnesses
 from .dense import DenseData, Values
 from .local_checks import check_witnesses
-from .parity import circuits_of, parity_witnesses
+from .parity import parity_witnesses
 
 # An eigendecomposition takes a second here, and ten on one qubit more.
 MAX_DENSE_WITNESS_QUBITS = 10

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import chunks
-from ...core.records import LeftOut, Record, Unused
+from ...core.records import LeftOut, Record, Unused, shots_in
 from ...core.states.target import Target
-from ..estimators.design import frames
+from ..estimators.design import axes_in_frame
 from ..estimators.frame import axis_labels, up_to_signs
 from ..estimators.readout import Readout
 from ..fidelity.witness import Lines, Pair, Witness
@@ -47,7 +47,7 @@ class Draws(NamedTuple):
             _, places, counts = np.unique(column, return_inverse=True, return_counts=True)
             is_listed &= counts[places] > max(len(distinct) / _MOST_LISTED, 1)
         are_listed = bool(is_listed.mean() > 0.5)
-        is_foreign = ~is_listed[settings] if are_listed else _is_pauli(axes) | _is_global(axes)
+        is_foreign = ~is_listed[settings] if are_listed else _is_pauli(axes) | _has_one_axis(axes)
         totals = np.bincount(settings, shots)
         ratios = (totals / np.median(totals))[settings]
         return cls(settings, are_listed, is_foreign, np.maximum(ratios, 1 / ratios) > _SHOTS_RATIO)
@@ -61,7 +61,7 @@ def may_be_draws(axes: np.ndarray) -> bool:
 
 def shots_a_draw(records: Sequence[Record]) -> int:
     """If all the records look like even draws with equal shots, the shots in each; else 0."""
-    axes, shots = np.array([r.axes for r in records]), _shots(records).astype(np.int64)
+    axes, shots = np.array([r.axes for r in records]), shots_in(records).astype(np.int64)
     if not may_be_draws(axes):
         return 0
     found, each = Draws.among(axes, shots), int(np.gcd.reduce(shots))
@@ -77,9 +77,9 @@ def shadow_witnesses(
 ) -> tuple[list[Pair], LeftOut]:
     """Witnesses for the fidelity and for one minus it, from those records that may be draws."""
     (k, n), axes = target.support.shape, np.array([record.axes for record in records])
-    local = np.einsum("iab,sib->sia", frames(target.basis.unitaries), axes)
-    found = Draws.among(axes, _shots(records))
-    is_foreign = found.is_foreign | (_is_framed(local) & (not found.is_listed))
+    local = axes_in_frame(target.basis.unitaries, axes)
+    found = Draws.among(axes, shots_in(records))
+    is_foreign = found.is_foreign | (_is_in_frame(local) & (not found.is_listed))
     left_out = {record.key: Unused.ODD_SHOTS for record in compress(records, found.has_odd_shots)}
     left_out |= {record.key: Unused.NO_DRAW for record in compress(records, is_foreign)}
     taken = np.flatnonzero(~(is_foreign | found.has_odd_shots))
@@ -92,11 +92,11 @@ def shadow_witnesses(
 
     counts = np.concatenate([record.counts for record in drawn])
     rows = np.repeat(np.arange(len(drawn)), [len(record.counts) for record in drawn])
-    outcomes, signs = np.vstack([r.outcomes for r in drawn]), readout.inverse @ [1.0, -1.0]
-    overlaps = _overlaps(target, local[taken], rows, outcomes, signs)
+    outcomes, signs = np.vstack([r.outcomes for r in drawn]), readout.signs
+    overlaps = _shot_values(target, local[taken], rows, outcomes, signs)
     means = np.bincount(draws[rows], counts * overlaps) / np.bincount(draws[rows], counts)
     # A list can yield a setting that a person would choose. That counts only against a limit.
-    is_usual = _is_global(axes[first]) | (np.abs(local[first, :, 2]) > 1 - _NEAR**2).all(1)
+    is_usual = _has_one_axis(axes[first]) | (np.abs(local[first, :, 2]) > 1 - _NEAR**2).all(1)
     size, lengths = len(means), 3 * np.abs(signs).max(1)
     greatest = np.prod((lengths + 1) / 2) / size
     ranges = np.array([[-greatest * np.max((lengths - 1) / (lengths + 1))], [greatest]])
@@ -113,10 +113,10 @@ def shadow_witnesses(
     return [(lower, upper.negated(Lines.one(-1.0)))], left_out
 
 
-def _overlaps(
+def _shot_values(
     target: Target, local: np.ndarray, settings: np.ndarray, outcomes: np.ndarray, signs: np.ndarray
 ) -> np.ndarray:
-    """The target's mean of that product, for each outcome and the `local` axes of its setting."""
+    """The target's mean in each outcome's classical shadow, given its setting's `local` axes."""
     (x, y), values = np.triu_indices(len(target.support)), []
     entries = target.amplitudes[x].conj() * target.amplitudes[y] * np.where(x == y, 1, 2)
     for rows in chunks(len(outcomes), len(x)):
@@ -148,14 +148,12 @@ def _is_pauli(axes: np.ndarray) -> np.ndarray:
     return (np.abs(axes).max(2) > 1 - _NEAR**2).all(1)
 
 
-def _is_global(axes: np.ndarray) -> np.ndarray:
+def _has_one_axis(axes: np.ndarray) -> np.ndarray:
+    """For each setting, whether all its qubits are measured along the same axis, up to signs."""
     return (np.abs(np.vecdot(axes, axes[:, :1])) > 1 - _NEAR**2).all(1)
 
 
-def _is_framed(local: np.ndarray) -> np.ndarray:
+def _is_in_frame(local: np.ndarray) -> np.ndarray:
+    """For each setting, whether every qubit is along the target's basis or on its equator."""
     heights = np.abs(local[..., 2])
     return ((heights < _NEAR) | (heights > 1 - _NEAR**2)).all(1)
-
-
-def _shots(records: Sequence[Record]) -> np.ndarray:
-    return np.array([record.counts.sum() for record in records])

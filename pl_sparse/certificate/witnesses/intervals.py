@@ -10,11 +10,10 @@ from ..assumptions.positivity import negative_weight
 from ..delta import RECORDED, RECORDED_ONE_STRING, recorded_parts, share_of_basis_round
 from ..estimators.readout import Readout
 from ..fidelity.assembly import Evidence, Intervals, assembled
-from ..fidelity.basis_shots import cells_of, weight_witnesses
+from ..fidelity.basis_shots import cells_of, circuits_of, weight_witnesses
 from ..fidelity.witness import estimates
 from ..implied.claims import NoState
 from .choice import Round
-from .parity import circuits_of
 from .populations import most_fidelity
 
 

@@ -12,11 +12,11 @@ import numpy as np
 
 from ...core.records import Record
 from ...core.states.target import Target
-from ..estimators.design import frames
+from ..estimators.design import axes_in_frame
 from ..estimators.frame import TOLERANCE
 from ..estimators.readout import Readout
 from ..fidelity.witness import GUESSED_NOISE, Pair, Witness, fidelity_lines
-from .parity import least_squares_aims
+from .parity_weights import least_squares_aims
 
 _MOST_BITS = 3e7  # shots times qubits, which are held as floats
 
@@ -30,7 +30,7 @@ def check_witnesses(target: Target, records: Sequence[Record], readout: Readout)
         return []
     settings = np.repeat(np.arange(len(records)), [len(record.counts) for record in records])
     shots, flips = np.bincount(settings, counts), strings[0] != strings[-1]
-    axes = np.einsum("iab,sib->sia", frames(target.basis.unitaries), [r.axes for r in records])
+    axes = axes_in_frame(target.basis.unitaries, np.array([record.axes for record in records]))
     axes[..., 1:] *= (1.0 - 2 * strings[0])[:, None]  # so that the first string is all zeros
 
     # Each common bit by least squares, and each pair from the settings that have both along Z.
@@ -72,7 +72,7 @@ def check_witnesses(target: Target, records: Sequence[Record], readout: Readout)
         checks = np.vecdot(combine(singles[rows]), signs[:, ~flips]) / 2
         return np.array([bloch, checks + np.vecdot(tall @ doubles, tall)])
 
-    signs, everywhere = readout.inverse @ [1.0, -1.0], slice(None)
+    signs, everywhere = readout.signs, slice(None)
     outcomes = np.vstack([record.outcomes for record in records])
     seen = terms(signs[np.arange(len(signs)), outcomes], settings, np.positive)
     reach, ideal = (

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import gammaln
 
+from ...core.bits import places_in
 from ...core.records import Record
 from ...core.states.state import SparseState
 from ...core.states.target import Target
@@ -11,7 +12,6 @@ from ..delta import CHOSEN_SUPPORT, each_of, part_of_support
 from ..estimators.entries import outside
 from ..estimators.frame import Framed, framed
 from ..implied.claims import Claim, Limits
-from .parity import places_in
 
 
 def most_fidelity(target: Target, setting: Framed, clean_chance: float, delta: float) -> float:
@@ -41,9 +41,8 @@ def chosen_leakage(support: np.ndarray, setting: Framed, delta: float) -> Limits
     chances. These add up to 1 at most, so the limits hold for all sets at once.
     """
     outcomes, counts = setting.record.outcomes ^ setting.flipped, setting.record.counts
-    is_counted = ~outside(outcomes, support) & (
-        counts > 1
-    )  # one sighting sets no floor on a chance
+    # An outcome that came only once gives no lower limit on its chance.
+    is_counted = ~outside(outcomes, support) & (counts > 1)
     shots, seen, k = counts.sum(), counts[is_counted], int(is_counted.sum())
     if not k:
         return 0.0, 1.0
