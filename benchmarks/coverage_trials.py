@@ -24,24 +24,20 @@ from pl_sparse.certificate.fidelity.plan import FidelityPlan
 from pl_sparse.certificate.fidelity.planned import apparent_threshold, counted_bounds
 from pl_sparse.certificate.fidelity.tolerances import Tolerances
 from pl_sparse.certificate.holdout.fit_bounds import References, bounds
-from pl_sparse.certificate.holdout.split import merged, split
-from pl_sparse.certificate.implied.claims import Claim, NoState
+from pl_sparse.certificate.holdout.split import split
+from pl_sparse.certificate.implied.claims import Claim
 from pl_sparse.certificate.sparsity.marginals import marginal, tiled_paulis
-from pl_sparse.certificate.state.block import (
-    Certificate,
-    Evidence,
-    certificate,
-    drops_corner,
-    range_of,
-)
+from pl_sparse.certificate.state.block import Certificate, certificate, drops_corner, range_of
+from pl_sparse.certificate.state.block_limits import BlockLimits
 from pl_sparse.certificate.state.one_step import corrected
 from pl_sparse.certificate.state.pass_fail import pass_fail_certificate, settings_of
 from pl_sparse.certificate.state.selected_entries import entry_certificate, entry_design
+from pl_sparse.certificate.voiding import NoState
 from pl_sparse.certificate.witnesses.choice import Witnessing
 from pl_sparse.certificate.witnesses.classical_shadow import shadow_witnesses
 from pl_sparse.certificate.witnesses.parity import parity_witnesses
 from pl_sparse.core.bits import to_indices
-from pl_sparse.core.records import Record
+from pl_sparse.core.records import Record, merged
 from pl_sparse.core.states.basis import axis_unitaries
 from pl_sparse.readers.records import parse_records
 from pl_sparse.search.planning.fidelity.plan import plan_fidelity
@@ -188,7 +184,7 @@ def column_trial(source: Source, state: ps.SparseState, shots: int, moves: bool 
         truths["aliasing"] = np.linalg.norm((mean.estimate() - block) * measured)
         if moves:
             moved, found = corrected(ket, data, delta)
-            step, moments, *_ = Evidence(matrix, mean, delta).residual_terms(ket, anchor)
+            step, moments, *_ = BlockLimits(matrix, mean, delta).residual_terms(ket, anchor)
             truths["noise"] = np.linalg.norm(away @ data.estimate() @ anchor - step)
             truths["second"] = np.array([moments.trace(), np.linalg.eigvalsh(moments)[-1]])
         else:

@@ -17,8 +17,9 @@ Read in this order, beside docs/theory/certificate.md and docs/theory/verificati
 
 1. delta: where every part of delta goes. concentration: limits on a chance and on a mean.
 2. estimators/: which settings measure an entry, what one shot says of it, and what biases that.
-3. state/: the error of a learned state. `block` is the general certificate, `one_step` and
-   `pass_fail` are cheaper ones for a pure state, and `attempt` applies them to a round.
+3. state/: the error of a learned state. `block` is the general certificate, on the limits of
+   `block_limits`. `one_step` and `pass_fail` are cheaper ones for a pure state, and `attempt`
+   applies them to a round.
 4. fidelity/: the fidelity with a pure target. witnesses/ supplies it with values for recorded data.
    target_rounding allows for the strings that a target drops, and postselection for flag qubits.
 5. holdout/: a state that was fitted to recorded data. sparsity/: the "no" of the sparsity test.
@@ -29,10 +30,14 @@ All that a finding can do is to void the bounds, and `voiding` is the one way to
 
 What is trusted outside this package
 ------------------------------------
-- `core`, for its linear algebra, and to relabel the basis of a state that is already certified.
+- `core`, for its linear algebra, to merge records, and to relabel the basis of a certified state.
 - A learner, to measure the settings that it names, after it has fixed the candidate, and to pay a
   `delta.Ledger` or `delta.part_for_round` for each attempt.
+- `learners/from_records/`, to show its searches only the training shots of a split, and to pass
+  each bound the part of delta that `delta` names for it.
+- The sparsity test, to compare its searched distances with the margins of sparsity/.
 - The sampler and the readers of recorded data, to deliver the bits that were measured.
 - A journal, for the candidates, the bounds and the parts of delta that it stores.
-- The simulator, for the ket of a target that is given as a circuit.
+- The readers of a target and of an observable, for the ket and the operator that the user meant.
+  For a target that is given as a circuit, that includes the simulator.
 """

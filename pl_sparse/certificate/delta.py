@@ -85,7 +85,7 @@ DRAWS_OR_SETTINGS = Shares({"draws": 0.8, "settings": 0.2})
 HELD_OUT = Shares({"block": 0.5, "intervals": 0.5})  # where the settings measure a whole block
 # The leakage of a support that was chosen from the same shots, which needs floors on its chances.
 CHOSEN_SUPPORT = Shares({"floors": 4 / 32, "leakage low": 7 / 32, "leakage high": 21 / 32})
-RARE = 1 / 3000
+RARE = 1 / 3000  # of delta; counts that no state gives more often than this are split by hash
 _TYPICAL_ROUNDS, _TYPICAL_HALVINGS = 8, 4
 
 
@@ -114,12 +114,12 @@ def part_of_support(delta: float, log_floors: np.ndarray) -> float:
     Over the sets of k, k! times the product of the true chances sums to at most 1.
     """
     k = len(log_floors)
-    return float(delta * np.exp(gammaln(k + 1) + log_floors.sum()) * _series(k - 1, 1))
+    return float(delta * np.exp(gammaln(k + 1) + log_floors.sum()) * _endless_share(k - 1, 1))
 
 
 def share_of_last_round(index: int) -> float:
     """A run stops when it likes its data, so each round that could be its last has a share."""
-    return _series(index, _TYPICAL_ROUNDS)
+    return _endless_share(index, _TYPICAL_ROUNDS)
 
 
 def share_of_even_split(halvings: float) -> float:
@@ -127,7 +127,7 @@ def share_of_even_split(halvings: float) -> float:
 
     If a split by lot fails with chance delta times that, this one fails with chance delta.
     """
-    return SPLIT["even"] * _series(halvings, _TYPICAL_HALVINGS) * 2.0**-halvings
+    return SPLIT["even"] * _endless_share(halvings, _TYPICAL_HALVINGS) * 2.0**-halvings
 
 
 def rare_chance(delta: float, last_round: float) -> float:
@@ -135,8 +135,8 @@ def rare_chance(delta: float, last_round: float) -> float:
     return RARE * delta * last_round
 
 
-def _series(index: float, typical: int) -> float:
-    """These add up to 1 over the indices from 0. Half of that goes to the first `typical`."""
+def _endless_share(index: float, typical: int) -> float:
+    """Shares that add up to 1 over the indices from 0. Half goes to the first `typical`."""
     return typical / ((index + typical) * (index + typical + 1))
 
 
@@ -180,8 +180,9 @@ def recorded_parts(
 
     Args:
         share: Of delta, for this kind of witness. The limits on the rates serve every kind.
-        has_both: Whether other settings could bound the leakage too, as "inside".
-        place: The share of the round whose shots in the basis are used.
+        has_both: Whether settings off the basis could bound the leakage too. Their limits, on the
+            weight "inside" the strings, then take half of its shares.
+        place: In a journal, the `share_of_basis_round` whose shots are used. Otherwise 1.
     """
     rates = table["readout rates"]
     parts = table.of(delta * (share - rates) / (1 - rates)) | {"readout rates": rates * delta}
@@ -192,12 +193,14 @@ def recorded_parts(
 
 def share_of_basis_round(index: int) -> float:
     """In a journal, for the round at this place among those with shots in the target's basis."""
-    return _series(index, 1)
+    return _endless_share(index, 1)
 
 
 def share_for_draws(strings: int) -> float:
-    """Where the settings decide whether they count as random draws. Local checks, the other kind of
-    witness there, serve only one or two strings."""
+    """The share of the witness for random draws, where the settings decide whether it is used.
+
+    The other witnesses get more for one or two strings, since local checks can serve those.
+    """
     return DRAWS_OR_SETTINGS["draws"] if strings > 2 else 0.5
 
 

@@ -6,7 +6,7 @@ shots holds for those. A flag counts as it was read: its readout errors are part
 is made, and nothing undoes them.
 """
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
@@ -16,7 +16,6 @@ import numpy as np
 from ..core.checks import of_type, quote
 from ..core.errors import InvalidValue
 from ..core.intervals import Interval
-from .assumptions.drift import find_drift
 from .concentration import chance_at_least, chance_at_most
 from .delta import each_of
 from .estimators.readout import Readout
@@ -102,22 +101,3 @@ def acceptance(passed: float, shots: float, delta: float) -> Interval:
     end = each_of(2, delta)
     low, high = chance_at_least(passed, shots, end), chance_at_most(passed, shots, end)
     return Interval(float(low), float(passed / shots) if shots else 0.5, float(high))
-
-
-def uneven_acceptance(circuits: Iterable[tuple[float, float]]) -> str:
-    """A clause if the shots that passed, and all the shots, of each circuit fit no one chance.
-
-    Flags that depend on the setting can pick a flattering sample from a separable state.
-    """
-    along_z, outcomes = np.array([[0.0, 0.0, 1.0]]), np.array([[1], [0]], np.uint8)
-    counts = (np.array([passed, shots - passed]) for passed, shots in circuits if shots)
-    drift = find_drift((along_z, outcomes, each) for each in counts)
-    if drift is None:
-        return ""
-    here, elsewhere = ((1 - mean) / 2 for mean in drift.means)
-    return (
-        f"the flags pass in {here:.1%} of the shots around circuit {drift.record} (counted from 0) "
-        f"and in {elsewhere:.1%} elsewhere, at a false-alarm rate of {drift.false_alarm:g}, so the "
-        "source moved or the measurement of the other qubits disturbs the flags, and no one state "
-        "is behind these shots: stabilise the source, or read the flags before the other qubits"
-    )

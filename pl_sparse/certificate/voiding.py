@@ -18,6 +18,10 @@ _ALWAYS_TRUE: dict[str, Callable[[Any], Any]] = {
 _EXPLANATIONS = ("reason", "contradiction")  # of a result, and of a certificate
 
 
+class NoState(Exception):
+    """No state meets all the limits, so the data contradict an assumption."""
+
+
 def voided(bounded: _T, why: str) -> _T:
     """A certificate or a result with the same estimates, and bounds that always hold.
 

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 
 class Interval(NamedTuple):
     """An estimate, and the limits between which the truth lies with probability 1 - delta.
@@ -31,6 +33,12 @@ class Interval(NamedTuple):
         if not spec:
             return str(self)
         return f"{self.best:{spec}} ({self.low:{spec}} to {self.high:{spec}})"
+
+
+def chance_interval(low: float, best: float, high: float) -> Interval:
+    """Within [0, 1], with `best` between the ends. An end that is not a number says nothing."""
+    low, high = sorted([min(float(np.fmax(low, 0)), 1.0), max(float(np.fmin(high, 1)), 0.0)])
+    return Interval(low, float(np.fmin(np.fmax(best, low), high)), high)
 
 
 class Assumptions(NamedTuple):

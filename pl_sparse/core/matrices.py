@@ -43,6 +43,12 @@ def trace_norm(hermitian: np.ndarray) -> float:
     return float(np.abs(eigenvalues(hermitian)).sum())
 
 
+def distance_to_leading(state: np.ndarray) -> float:
+    """The trace norm from a density matrix to the projector on its leading eigenvector."""
+    values = eigenvalues(state)
+    return float(abs(1 - values[-1]) + np.abs(values[:-1]).sum())
+
+
 def nearest_state(matrix: np.ndarray, rank: int | None = None) -> np.ndarray:
     """The nearest density matrix in Frobenius norm, of at most the given rank."""
     values, vectors = np.linalg.eigh((matrix + matrix.conj().T) / 2)

@@ -22,7 +22,7 @@ FALSE_ALARM = 1e-3  # a run; far under the usual delta, since an alarm voids pai
 UNSTATED_ASYMMETRY = 0.1  # how far P(1|0) - P(0|1) may be from its stated value, unblamed
 ANY_ASYMMETRY = 0.5  # no two rates under one half are further apart
 _KINDS_OF_CUT = 4  # one record, before and after, every record, opposite axes
-_ALL_SETS = 6  # on up to so many qubits every parity is watched
+_ALL_SETS = 6  # on up to so many qubits every parity is checked
 _ALL_PAIRS = 16  # and up to here every pair; on more, neighbours only
 _AXIS_GRID = 10**10 + 1  # axes count as equal only up to rounding; odd, to keep a key's low bits
 
@@ -88,7 +88,7 @@ class DriftCheck:
         """Count (n, 3) axes, (m, n) bits and their (m,) whole counts, in the order taken."""
         settings = []
         for axes, outcomes, counts in records:
-            self._families = self._families or _watched_sets(len(axes))
+            self._families = self._families or _checked_sets(len(axes))
             self._hits.append(_odd_shots(outcomes, counts, self._families))
             self._shots.append(int(np.sum(counts)))
             settings.append(axes)
@@ -121,17 +121,15 @@ class DriftCheck:
 
 
 def find_drift(
-    records: Iterable[tuple[np.ndarray, np.ndarray, np.ndarray]],
-    rates: np.ndarray | None = None,
-    false_alarm: float = FALSE_ALARM,
+    records: Iterable[tuple[np.ndarray, np.ndarray, np.ndarray]], rates: np.ndarray | None = None
 ) -> Drift | None:
-    """None, unless the records disagree more than a fixed source does with chance `false_alarm`."""
-    check = DriftCheck(false_alarm)
+    """None, unless the records disagree more than a fixed source does with chance `FALSE_ALARM`."""
+    check = DriftCheck()
     check.add(records)
     return check.find(rates)
 
 
-def _watched_sets(n: int) -> list[np.ndarray]:
+def _checked_sets(n: int) -> list[np.ndarray]:
     """Arrays with a row of qubits for each set, single qubits first. They depend on n alone."""
     qubits = np.arange(n)
     if n <= _ALL_SETS:

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ...core.bits import distinct_rows, group_rows
-from .pattern_subspaces import separating_generators, span
+from .pattern_subspaces import on_all_qubits, separating_generators, span
 
 MAX_STRINGS = 1024  # in a result; its matrix is dense, and then takes 16 MB
 MAX_BLOCK_STRINGS = 128  # whose entries one design measures: up to 8,128 pairs
@@ -151,8 +151,7 @@ def column_design(
         required = np.vstack([*(inside & flips), *(~inside & flips)])
         required = distinct_rows(required[:, equator])[0]
         found = separating_generators(required, required[:0], np.zeros(0), 0, rng)
-        generators = np.zeros((len(found), len(equator)), bool)
-        generators[:, equator] = found
+        generators = on_all_qubits(found, equator)
         pairs = np.array([(anchor, other) for other in served])
         design.append(group_of(support, equator, generators, pairs, len(served) == 1))
     return design
@@ -205,8 +204,7 @@ def _flip_set_groups(
         found = separating_generators(
             distinct_rows(required)[0], optional, counts[sources], counts.sum() / 50, rng
         )
-        generators = np.zeros((len(found), len(flips)), bool)
-        generators[:, flips] = found
+        generators = on_all_qubits(found, flips)
         groups.append(group_of(support, flips, generators, served))
     return groups
 

@@ -51,6 +51,13 @@ def separating_generators(
     return np.array(generators, bool).reshape(-1, rows.shape[1])
 
 
+def on_all_qubits(generators: np.ndarray, equator: np.ndarray) -> np.ndarray:
+    """(t, n), from generators that have a column only for each qubit of the `equator`."""
+    full = np.zeros((len(generators), len(equator)), bool)
+    full[:, equator] = generators
+    return full
+
+
 def _most_odd(rows: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """A vector with odd overlap with much of the weight, by climbing from a few random ones."""
     width = rows.shape[1]

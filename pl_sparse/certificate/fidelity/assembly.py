@@ -14,14 +14,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.intervals import Interval
+from ...core.intervals import Interval, chance_interval
 from ...core.states.target import Target
 from ..assumptions.positivity import negative_weight
 from ..delta import CALIBRATED_WITNESS
 from ..estimators.negative_weights import CellWeights
 from ..estimators.readout import Readout
-from ..implied.claims import Limits, NoState, common
+from ..implied.claims import Limits, common
 from ..target_rounding import widened
+from ..voiding import NoState
 from .bet import lower_limit
 from .witness import Pair, Witness, estimates
 
@@ -51,7 +52,7 @@ class Intervals(NamedTuple):
     def widened(self, target: Target) -> "Intervals":
         """For the user's own ket, of which the target may have dropped the lightest strings."""
         low, high = widened(target, self.fidelity.low, self.fidelity.high)
-        return self._replace(fidelity=_interval(low, self.fidelity.best, high))
+        return self._replace(fidelity=chance_interval(low, self.fidelity.best, high))
 
 
 def assembled(evidence: Evidence, readout: Readout, deltas: Mapping[str, float]) -> Intervals:
@@ -130,9 +131,5 @@ def _assembled(
     least, most = np.clip(np.minimum(evidence.estimates, weights.max()), low, high)
     best = max((least + most) / 2, weights.min() if k == 1 else 0.0)
     inside = best if k == 1 else max(weights.mean(), (best + weights.max()) / 2)
-    leakage = _interval(least_leak, 1 - inside, most_leak)
-    return Intervals(_interval(low, best, high), leakage, float(max(most - least, 0)))
-
-
-def _interval(low: float, best: float, high: float) -> Interval:
-    return Interval(float(low), float(np.clip(best, low, high)), float(high))
+    leakage = chance_interval(least_leak, 1 - inside, most_leak)
+    return Intervals(chance_interval(low, best, high), leakage, float(max(most - least, 0)))

@@ -20,7 +20,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ..concentration import chance_at_most
-from ..implied.claims import NoState
+from ..voiding import NoState
 from .witness import GUESSED_NOISE, Lines, Term, Witness
 
 # Bets as multiples of the one that suits the guessed variance, and the stake on each.

@@ -40,9 +40,9 @@ def _search(columns: np.ndarray, ket: np.ndarray, reached: float) -> float:
     blank = np.zeros(len(ket), int)
     rests = [blank]  # rests[j] labels each string's bits on the last j qubits
     for column in columns[:0:-1]:
-        rests.append(_joined(rests[-1], column))
+        rests.append(_pair_labels(rests[-1], column))
     ticket, work = count(), -2.0 * len(columns)
-    cuts = [(-1.0, len(columns) - 1, next(ticket), _joined(blank, columns[0]), blank)]
+    cuts = [(-1.0, len(columns) - 1, next(ticket), _pair_labels(blank, columns[0]), blank)]
     while cuts and -cuts[0][0] > reached + _ROUNDING and work < _WORK:
         parent, unplaced, _, left, right = heapq.heappop(cuts)
         if not unplaced:
@@ -50,7 +50,7 @@ def _search(columns: np.ndarray, ket: np.ndarray, reached: float) -> float:
                 return -parent
             continue  # every qubit on one side is no cut
         column, rest = columns[-unplaced], rests[unplaced - 1]
-        for sides in ((_joined(left, column), right), (left, _joined(right, column))):
+        for sides in ((_pair_labels(left, column), right), (left, _pair_labels(right, column))):
             bound = -parent
             if sides[1].any():
                 bound = min(bound, _by_block_norms(*sides, ket))
@@ -62,14 +62,14 @@ def _search(columns: np.ndarray, ket: np.ndarray, reached: float) -> float:
     return max([reached, *(-cut[0] for cut in cuts[:1])])
 
 
-def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def _pair_labels(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Labels from 0 for the distinct pairs of labels, ordered by the first."""
     return np.unique(first * (int(second.max()) + 1) + second, return_inverse=True)[1]
 
 
 def _by_block_norms(left: np.ndarray, right: np.ndarray, ket: np.ndarray) -> float:
     """A matrix's norm is at most that of the matrix of its blocks' norms."""
-    cells = _joined(left, right)
+    cells = _pair_labels(left, right)
     norms = np.sqrt(np.bincount(cells, np.abs(ket) ** 2))
     rows, columns = np.zeros((2, len(norms)), int)
     rows[cells], columns[cells] = left, right
@@ -90,7 +90,7 @@ def _by_measuring(
     """
     places, sizes = [], []
     for side in (left, right):
-        labels, first = _joined(rest, side), np.full(rest.max() + 1, len(ket))
+        labels, first = _pair_labels(rest, side), np.full(rest.max() + 1, len(ket))
         np.minimum.at(first, rest, labels)
         places.append(labels - first[rest])
         sizes.append(np.diff(first, append=labels.max() + 1))

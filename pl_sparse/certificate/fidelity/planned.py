@@ -24,7 +24,7 @@ from ...core.states.target import Target
 from ..concentration import total_at_most
 from ..delta import CALIBRATED_WITNESS, PLANNED, each_of
 from ..estimators.readout import Readout
-from ..implied.claims import NoState
+from ..voiding import NoState
 from .assembly import Evidence, assembled, mitigated_limit
 from .basis_shots import Circuit, cells_of, population_term, weight_witnesses
 from .bet import calibration_bias
@@ -72,12 +72,12 @@ def counted_bounds(
     if not (has_basis and np.isfinite(calibration).all() and np.isfinite(readout.inverse).all()):
         unknown, bias = Interval(0.0, 0.5, 1.0), float(not np.isfinite(calibration).all())
         return FidelityBounds(unknown, unknown, "", {"calibration": bias})
-    replies = _Replies(plan, tallies, readout, delta)
-    systematic = {"calibration": calibration_bias(replies.ends[1], calibration)}
-    systematic |= replies.systematic
+    witnesses = _PlannedWitnesses(plan, tallies, readout, delta)
+    systematic = {"calibration": calibration_bias(witnesses.ends[1], calibration)}
+    systematic |= witnesses.systematic
     cause = ""
     for tolerance in dict.fromkeys([0.0, readout_tolerance * readout.rates.any()]):
-        evidence = replies.evidence(tolerance)
+        evidence = witnesses.evidence(tolerance)
         try:
             found = assembled(evidence, readout, deltas).widened(plan.target)
         except NoState as finding:
@@ -85,7 +85,7 @@ def counted_bounds(
             continue
         stale = {"stale": evidence.fidelity[0][0][0].bias} if tolerance else {}
         return FidelityBounds(found.fidelity, found.leakage, "", systematic | stale)
-    fidelity, leakage = np.clip([replies.best, 1 - replies.weight[0].total], 0, 1).tolist()
+    fidelity, leakage = np.clip([witnesses.best, 1 - witnesses.weight[0].total], 0, 1).tolist()
     return FidelityBounds(
         Interval(0.0, fidelity, 1.0), Interval(0.0, leakage, 1.0), cause, systematic
     )
@@ -163,7 +163,7 @@ class _MeasuredPairs:
         return witness_gain(errors, self.strings, weights, self.groups, self.scales[side])
 
 
-class _Replies:
+class _PlannedWitnesses:
     """The values of the shots that came back, and the inequalities that they obey."""
 
     def __init__(
@@ -184,7 +184,7 @@ class _Replies:
             for group, part in pairs.whole
             for term in _coherence_terms(group, settings[part], plan.variances[part])
         ]
-        self.ends = [self._end(side, coherences) for side in (-1, 1)]
+        self.ends = [self._witness(side, coherences) for side in (-1, 1)]
 
         aliasing = np.array([*pairs.scales.values()]) * (self.counts @ self.aliased)
         aliasing /= self.counts.sum()
@@ -215,12 +215,12 @@ class _Replies:
         pairs, best = [[(ends[0], ends[1])]], (self.best, self.best)
         return Evidence(target.support, pairs, best, (lower, upper), cells=cells)
 
-    def _end(self, side: int, coherences: list[Term]) -> Witness:
+    def _witness(self, side: int, coherences: list[Term]) -> Witness:
         """The values for P - scale L on the head, negated for the upper end, less the aliasing."""
         plan, pairs, scale = self.plan, self.pairs, self.pairs.scales[side]
         weights, populations = -side * pairs.populations(side), plan.target.populations[: plan.head]
         basis = population_term(self.basis, pairs.strings, weights, populations)
-        # The more variance the plan expects, the nearer is its mean to the middle of the range.
+        # This only steers the bets: a mean nearer to the middle of the range allows more variance.
         middle = (basis.low + basis.high) / 2
         nearness = max(1 - 4 * plan.variances[0] / max(basis.span**2, 1e-300), 0) ** 0.5
         basis = basis._replace(
@@ -236,7 +236,7 @@ class _Replies:
             is_planned=True,
         )
 
-    def _lines(self, side: int, on_tail: float, per_leak: float = 0.0) -> Lines:
+    def _lines(self, side: int, on_tail: float, per_leak: float) -> Lines:
         """For an end whose mean may gain `per_leak` for each unit of weight off the head.
 
         Let H be the fidelity with the head, normalised. The weight off the head is at most 1 - H.
@@ -280,7 +280,8 @@ class _Replies:
 def _coherence_terms(
     group: PairGroup, settings: list[list[Circuit]], variances: np.ndarray
 ) -> Iterator[Term]:
-    """A planned variance under the mean square shows that the plan expects a mean."""
+    """The mean of each of a group's settings."""
+    # The plan expects a setting's mean to explain what its variance lacks of the mean square.
     sizes = np.sqrt((group.squares - variances).clip(0))
     means = np.clip(group.means, -sizes, sizes)
     for index, (circuits, reach) in enumerate(zip(settings, group.reaches, strict=True)):

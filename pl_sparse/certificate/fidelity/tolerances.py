@@ -18,7 +18,7 @@ from ...core.intervals import Assumptions
 from ..estimators.readout import Readout
 from .plan import PairGroup
 
-_FACTORS = 9  # each gives a true limit, and the least is kept
+_FACTORS = 9  # the values of κ that are tried; each gives a true limit, and the least is kept
 _LARGEST_LOG = 50.0  # past this no threshold is under 1, and sums stay finite
 
 
@@ -32,8 +32,10 @@ class Tolerances:
     @classmethod
     def checked(cls, readout_tolerance: object, axis_error: object) -> "Tolerances":
         return cls(
-            _between("readout_tolerance", readout_tolerance, 1.0, "a share from 0 to 1"),
-            _between("axis_error", axis_error, np.pi / 2, "an angle from 0 to pi/2, in radians"),
+            _checked_number("readout_tolerance", readout_tolerance, 1.0, "a share from 0 to 1"),
+            _checked_number(
+                "axis_error", axis_error, np.pi / 2, "an angle from 0 to pi/2, in radians"
+            ),
         )
 
     def stated(self, readout: Readout, is_balanced: bool = False) -> Assumptions:
@@ -58,7 +60,7 @@ class Tolerances:
         contrast = np.maximum(1 - high.sum(1), 1e-9)
         gaps = 2 * readout.rate_errors(low, high) / contrast
         excess = self.readout * high.max(1) / contrast
-        return MeasurementErrors(excess, self.axis, _product(gaps) - 1)
+        return MeasurementErrors(excess, self.axis, _compounded(gaps) - 1)
 
 
 class MeasurementErrors(NamedTuple):
@@ -75,7 +77,7 @@ class MeasurementErrors(NamedTuple):
     @property
     def stretch(self) -> float:
         """The most by which stale rates can multiply a parity."""
-        return _product(2 * self.excess)
+        return _compounded(2 * self.excess)
 
     @property
     def turn(self) -> float:
@@ -131,14 +133,16 @@ def witness_gain(
     span = spread + 2 * scale * sum(group.reaches.sum() for group in groups)
     inside, outside = _stale_populations(errors.excess, strings, weights, factors)
     no_flips = np.zeros(strings.shape[1], bool)
-    turned = min(spread * errors.turn, np.abs(weights).max() * _turned(errors, strings, no_flips))
+    by_axes = min(
+        spread * errors.turn, np.abs(weights).max() * _axis_gain(errors, strings, no_flips)
+    )
     for group in groups:
         own, other = _stale_coherences(errors.excess, strings, group, factors)
         inside, outside = inside + scale * own, outside + scale * other
-        most = min(2 * errors.turn, _turned(errors, group.classes[0], group.flips))
-        turned += scale * (group.reaches.sum() * most + group.most_aliased * errors.turn)
-    turned += span * ((errors.stretch - 1) * errors.turn + errors.calibration * errors.per_span)
-    return Gain(factors, inside.max(0) + turned, outside + turned)
+        most = min(2 * errors.turn, _axis_gain(errors, group.classes[0], group.flips))
+        by_axes += scale * (group.reaches.sum() * most + group.most_aliased * errors.turn)
+    by_axes += span * ((errors.stretch - 1) * errors.turn + errors.calibration * errors.per_span)
+    return Gain(factors, inside.max(0) + by_axes, outside + by_axes)
 
 
 def _stale_populations(
@@ -150,12 +154,14 @@ def _stale_populations(
     """
     ratios, up, down = excess / (1 + excess), weights.clip(0), (-weights).clip(0)
     parities = strings.sum(1) % 2
-    lent = _lent(excess, strings, strings) * np.where(parities[:, None] == parities, up, down)
+    lent = _lent_weights(excess, strings, strings) * np.where(
+        parities[:, None] == parities, up, down
+    )
     inside = lent.sum(1)[:, None] - np.outer(up, factors) + np.outer(down, factors - 1)
-    every, signed, k = _product(ratios), float(np.prod(1 - ratios)), len(strings)
+    every, signed, k = _compounded(ratios), float(np.prod(1 - ratios)), len(strings)
     even = min(k * ratios.max() ** 2, (every + signed) / 2 - 1)
     odd = min(k * ratios.max(), (every - signed) / 2)
-    return inside, np.full(len(factors), _product(excess) * (up.max() * even + down.max() * odd))
+    return inside, np.full(len(factors), _compounded(excess) * (up.max() * even + down.max() * odd))
 
 
 def _stale_coherences(
@@ -164,27 +170,27 @@ def _stale_coherences(
     """What a group gains on each string, (k, factors), and at most on any string at all."""
     off, sizes = ~group.flips, np.abs(group.coefficients).sum(0)
     rest, rows, classes = excess[off], strings[:, off], group.classes[0][:, off]
-    parity = _product(2 * excess[group.flips])
-    most = parity * _product(rest)  # a shot in a class is multiplied by between 1 and this
+    parity = _compounded(2 * excess[group.flips])
+    most = parity * _compounded(rest)  # a shot in a class is multiplied by between 1 and this
     change = np.maximum(most - factors, factors - 1)
     is_own = _distances(rows, classes, np.ones(len(rest))) == 0
-    lent = parity * np.where(is_own, 0, _lent(rest, rows, classes)) @ sizes
+    lent = parity * np.where(is_own, 0, _lent_weights(rest, rows, classes)) @ sizes
     # The allowance for aliasing is counted on the bits as read, and no factor multiplies it.
     inside = np.outer(is_own @ sizes, change) + np.outer(group.aliased(strings), factors - 1)
     ratios = rest / (1 + rest)
     counts = len(sizes) - np.array([1, 0])  # the other classes, from a class and from elsewhere
-    near = most * np.minimum(counts * ratios.max(initial=0), _product(ratios) - 1)
+    near = most * np.minimum(counts * ratios.max(initial=0), _compounded(ratios) - 1)
     outside = group.reaches.sum() * np.maximum(change + near[0], near[1])
     return inside + lent[:, None], outside + group.most_aliased * (factors - 1)
 
 
-def _lent(excess: np.ndarray, rows: np.ndarray, strings: np.ndarray) -> np.ndarray:
+def _lent_weights(excess: np.ndarray, rows: np.ndarray, strings: np.ndarray) -> np.ndarray:
     """(rows, strings): the largest size of the weight that mitigation gives each from each."""
     logs = np.log(np.maximum(excess, 1e-100) / (1 + excess))
-    return _product(excess) * np.exp(np.minimum(_distances(rows, strings, logs), 0))
+    return _compounded(excess) * np.exp(np.minimum(_distances(rows, strings, logs), 0))
 
 
-def _turned(errors: MeasurementErrors, classes: np.ndarray, flips: np.ndarray) -> float:
+def _axis_gain(errors: MeasurementErrors, classes: np.ndarray, flips: np.ndarray) -> float:
     """The gain from wrong axes for values of size 1, that are zero unless a class matches.
 
     Turns on the equator add up, and those away from the basis add in quadrature.
@@ -203,12 +209,12 @@ def _distances(rows: np.ndarray, strings: np.ndarray, lengths: np.ndarray) -> np
     return (rows * lengths) @ (1.0 - strings).T + ((1.0 - rows) * lengths) @ strings.T
 
 
-def _product(gains: np.ndarray) -> float:
+def _compounded(gains: np.ndarray) -> float:
     """The product of 1 + each."""
     return float(np.exp(min(np.log1p(gains).sum(), _LARGEST_LOG)))
 
 
-def _between(name: str, value: object, most: float, kind: str) -> float:
+def _checked_number(name: str, value: object, most: float, kind: str) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InvalidType(f"{name} must be one number, {kind}, but got {quote(value)}.")
     if not (value <= most and not value < 0):

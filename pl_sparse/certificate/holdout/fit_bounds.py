@@ -14,9 +14,10 @@ from ..estimators.design import MAX_BLOCK_STRINGS
 from ..estimators.frame import framed
 from ..estimators.linear_inversion import Inversion
 from ..estimators.measured_design import MeasuredDesign, measured_design
-from ..implied.claims import Claim, NoState, leading_vector, strongest
+from ..implied.claims import Claim, leading_vector, strongest
 from ..state.attempt import with_x_axes
 from ..state.block import certificate, range_of
+from ..voiding import NoState
 from ..witnesses.choice import Witnessing
 from ..witnesses.intervals import intervals
 from ..witnesses.populations import chosen_claim

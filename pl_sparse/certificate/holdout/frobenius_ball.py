@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from ...core.matrices import nearest_state, trace_norm
+from ...core.matrices import distance_to_leading, nearest_state, trace_norm
 from ...core.states.state import SparseState
 from ..estimators.linear_inversion import Inversion
-from ..implied.claims import Claim, Limits, NoState, common, leading_vector, strongest
+from ..implied.claims import Claim, Limits, common, leading_vector, strongest
 from ..state.block import pure_bound, range_of
+from ..voiding import NoState
 
 
 def ball_claim(state: SparseState, claims: list[Claim], whole: Inversion, delta: float) -> Claim:
@@ -38,7 +39,7 @@ def ball_claim(state: SparseState, claims: list[Claim], whole: Inversion, delta:
     infidelity = 1 - strongest(state, [*claims, Claim(state, 2.0, *limits)]).fidelity[0]
     # The part of rho psi that points away from psi stands twice in a Hermitian matrix.
     residual = np.linalg.norm((physical - leading @ physical) @ leading) + radius / np.sqrt(2)
-    error = min(error, pure_bound(infidelity, residual**2) + trace_norm(dense - leading))
+    error = min(error, pure_bound(infidelity, residual**2) + distance_to_leading(state.matrix))
     return Claim(state, float(error), *limits)
 
 

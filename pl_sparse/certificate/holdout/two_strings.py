@@ -8,17 +8,16 @@ from ...core.records import Record
 from ...core.states.state import SparseState
 from ...core.states.target import Target
 from ..delta import each_of
-from ..implied.claims import Claim, NoState, common
+from ..implied.claims import Claim, common
+from ..voiding import NoState
 from ..witnesses.choice import Witnessing
 from ..witnesses.intervals import intervals
 
 
 def pair_claim(reference: SparseState, records: list[Record], how: Witnessing) -> Claim:
     """Three fidelities put the vector in a box, and the leakage bounds the rest."""
-    coherence, how = (
-        reference.matrix[1, 0],
-        how._replace(delta=each_of(3, how.delta), may_draw=False, tunes=False),
-    )
+    how = how._replace(delta=each_of(3, how.delta), may_draw=False, tunes=False)
+    coherence = reference.matrix[1, 0]
     phase = np.exp(1j * np.angle(coherence))
     kets = np.array([[1, phase], [1, 1j * phase], [2**0.5, 0]]) / 2**0.5
     targets = [Target(reference.basis, reference.support, ket, reference.wires) for ket in kets]

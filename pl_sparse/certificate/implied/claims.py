@@ -9,33 +9,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.matrices import eigenpairs, eigenvalues, trace_norm
+from ...core.matrices import distance_to_leading, eigenpairs, eigenvalues
 from ...core.states.state import SparseState, overlaps
+from ..voiding import NoState
 
 Limits = tuple[float, float]
 _ROUNDING = 2e-6  # covers that of `SparseState.distance`
 _CROSSING = 1e-5  # limits that cross by less than this may do so through rounding
 
 
-class NoState(Exception):
-    """The confidence set is empty."""
-
-
-def physical(low: float, high: float, margin: float, ends: Limits = (0.0, 1.0)) -> Limits:
-    """Limits on a quantity within `ends`, from estimates of its least and greatest value.
-
-    An estimate past an end earns no more than one at that end would.
-    """
-    if not np.isfinite([low, high, margin]).all():
-        return ends
-    if low - margin > ends[1] + _CROSSING or high + margin < ends[0] - _CROSSING:
-        raise NoState
-    low, high = np.clip(np.clip([low, high], *ends) + [-margin, margin], *ends)
-    return float(low), float(high)
-
-
 @dataclass(frozen=True)
 class Claim:
+    """The three bounds of a certificate, for `state`. The defaults always hold."""
+
     state: SparseState
     error_bound: float = 2.0
     leakage: Limits = (0.0, 1.0)
@@ -57,8 +43,8 @@ class Claim:
         return Claim(
             state,
             self.error_bound + state.distance(old),
-            (_turned(self.leakage[0], gaining), _turned(self.leakage[1], -losing)),
-            (_turned(self.fidelity[0], turn), _turned(self.fidelity[1], -turn)),
+            (_after_turn(self.leakage[0], gaining), _after_turn(self.leakage[1], -losing)),
+            (_after_turn(self.fidelity[0], turn), _after_turn(self.fidelity[1], -turn)),
         )
 
 
@@ -70,16 +56,15 @@ def strongest(state: SparseState, claims: Iterable[Claim]) -> Claim:
     least_leak, most_leak = common(claim.leakage for claim in known)
     low, high = common(claim.fidelity for claim in known)
 
-    ket, top = leading_vector(state), eigenvalues(state.matrix)[-1]
+    top = eigenvalues(state.matrix)[-1]
     low, high = max(low, top - error / 2), min(high, top + error / 2, 1 - least_leak)
     most_leak = min(most_leak, 1 - low, error / 2)
-    to_leading = trace_norm(state.matrix - np.outer(ket, ket.conj()))
-    error = min(error, 2 * np.sqrt(max(1 - low, 0)) + to_leading)
+    error = min(error, 2 * np.sqrt(max(1 - low, 0)) + distance_to_leading(state.matrix))
     return Claim(
         state,
         float(min(error + _ROUNDING, 2.0)),
-        _widened(least_leak, most_leak),
-        _widened(low, high),
+        _with_rounding(least_leak, most_leak),
+        _with_rounding(low, high),
     )
 
 
@@ -96,11 +81,11 @@ def _angle(chance: float) -> float:
     return float(np.arccos(np.sqrt(np.clip(chance, 0, 1))))
 
 
-def _turned(chance: float, angle: float) -> float:
+def _after_turn(chance: float, angle: float) -> float:
     return float(np.cos(np.clip(_angle(chance) + angle, 0, np.pi / 2)) ** 2)
 
 
-def _widened(low: float, high: float) -> Limits:
+def _with_rounding(low: float, high: float) -> Limits:
     if low > high + _CROSSING:
         raise NoState
     low, high = sorted((low, high))

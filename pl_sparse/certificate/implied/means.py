@@ -15,7 +15,7 @@ from ...core.intervals import Interval
 from ...core.states.state import SparseState, square_root_factor
 from ...core.states.target import Target
 from ..target_rounding import widened
-from .semidefinite import maximise
+from .semidefinite import best_multipliers
 
 _ROUNDING = 1e-9  # of a stored limit, and of a mean relative to the spectrum's width
 _PRODUCT_ROUNDING = 1e-14  # of an observable's entry, relative to its largest eigenvalue
@@ -24,9 +24,6 @@ _LEAST_GAP = 1e-6  # under this, rounding may decide which eigenvector is the le
 _MOST_VECTORS = 6  # of the support, followed exactly; the work grows as their sixth power
 _KRYLOV_VECTORS = 4  # the same for a larger support, where each brings two more dimensions
 _LIFT = 1e-7  # keeps an operator that touches the end of its spectrum invertible
-_MOST_WEIGHT = 1e5  # on all the bounds together; without a cap, an empty set has no optimum
-
-_Slab = tuple[np.ndarray, np.ndarray]  # a projector, and the limits on its mean
 
 
 class Compression(NamedTuple):
@@ -58,7 +55,10 @@ class Confined:
 
     @classmethod
     def around(cls, target: Target, fidelity: Interval, leakage: Interval) -> "Confined":
-        """Those that a verification allows. Its `fidelity` is with the ket before rounding."""
+        """The states that a verification allows.
+
+        Its `leakage` refers to `target`, but its `fidelity` to the ket that was rounded to that.
+        """
         low, high = widened(target, fidelity.low, fidelity.high)
         distance = 2 * max(1 - low, 0) ** 0.5  # by the inequality of Fuchs and van de Graaf
         return cls(target.as_state(), distance, Interval(low, fidelity.best, high), leakage)
@@ -70,11 +70,12 @@ class Confined:
         frame = _span(components, moved, self.matrix @ moved, *self._heaviest(_MOST_VECTORS))
         ket = np.append(frame.conj().T @ components, beyond**0.5)
         projector = np.outer(ket, ket.conj())
-        low, high = self._least(projector, frame), -self._least(-projector, frame)
-        best = self._guess(np.outer(components, components.conj()), self.share / self.k)
+        low, high = self._least_on_frame(projector, frame), -self._least_on_frame(-projector, frame)
+        best = self._estimate(np.outer(components, components.conj()), self.share / self.k)
         return _interval(low, best, high, (0.0, 1.0))
 
     def mean(self, found: Compression) -> Interval:
+        """The mean of an observable, which is first scaled to lie between 0 and 1."""
         (least, most), identity = found.spectrum, np.eye(self.k)
         if not (width := most - least) > 0:
             return Interval(least, least, least)
@@ -88,12 +89,15 @@ class Confined:
             leaving = (
                 found.squares - found.block @ found.block + blur * size * identity
             ) / width**2
-        low, high = self._floor(block, leaving), 1 - self._floor(identity - block, leaving)
-        best = self._guess(found.block, found.average)
+        low, high = (
+            self._least_mean(block, leaving),
+            1 - self._least_mean(identity - block, leaving),
+        )
+        best = self._estimate(found.block, found.average)
         return _interval(least + width * low, best, least + width * high, found.spectrum)
 
-    def _floor(self, block: np.ndarray, leaving: np.ndarray) -> float:
-        """The least mean of G, from 0 ⪯ G ⪯ 1, P G P, and at least P G (1 - P) G P."""
+    def _least_mean(self, block: np.ndarray, leaving: np.ndarray) -> float:
+        """The least mean of G, if 0 ⪯ G ⪯ 1, `block` is P G P, and `leaving` ⪰ P G (1 - P) G P."""
         identity = np.eye(self.k)
         block, leaving = block + _LIFT * identity, leaving + _LIFT * _ROUNDING**0.5 * identity
         values, vectors = np.linalg.eigh(block)
@@ -114,31 +118,37 @@ class Confined:
         frame = _span(self.ket, *(block @ roots).T)
         outside = square_root_factor(roots.conj().T @ leaving @ roots, 0).conj().T
         factor = np.vstack([frame.conj().T @ block @ roots, outside])
-        return max(by_distance, by_leakage, self._least(factor @ factor.conj().T, frame)) - _LIFT
+        return (
+            max(by_distance, by_leakage, self._least_on_frame(factor @ factor.conj().T, frame))
+            - _LIFT
+        )
 
-    def _least(self, operator: np.ndarray, frame: np.ndarray) -> float:
-        """The least mean of an operator on the columns of `frame`, and then on kets outside the
-        support. It is zero elsewhere: in the first and the last dimension here."""
+    def _least_on_frame(self, operator: np.ndarray, frame: np.ndarray) -> float:
+        """The least mean of an operator on the columns of `frame`, and on some outside kets.
+
+        It is zero elsewhere. So one more dimension, placed first, stands for the rest of the
+        support, and one placed last for the rest of the space.
+        """
         has_rest, own = int(frame.shape[1] < self.k), frame.conj().T @ self.matrix @ frame
         operator = block_diag(np.zeros((has_rest, has_rest)), operator, 0)
         after = np.zeros((len(operator) - has_rest - len(own),) * 2)
         state = block_diag(np.eye(has_rest) * (self.matrix.trace() - own.trace()), own, after)
         support = block_diag(np.eye(has_rest + len(own)), after)
         ket = np.pad(frame.conj().T @ self.ket, (has_rest, len(after)))
-        slabs = [(np.outer(ket, ket.conj()), self.fidelity), (support, self.inside)]
+        limits = [(np.outer(ket, ket.conj()), self.fidelity), (support, self.inside)]
 
         # Any weights and any Hermitian `test` give a true limit, however they were found.
-        weights, test = _multipliers(operator, state, self.radius, slabs)
+        weights, test = best_multipliers(operator, state, self.radius, limits)
         limit = np.vdot(test, state).real - self.radius / 2 * np.ptp(np.linalg.eigvalsh(test))
         left = operator - test
-        for weight, (projector, ends) in zip(weights, slabs, strict=True):
+        for weight, (projector, ends) in zip(weights, limits, strict=True):
             limit, left = limit + min(weight * ends), left - weight * projector
         return float(max(limit + np.linalg.eigvalsh(left)[0], np.linalg.eigvalsh(operator)[0]))
 
     def _heaviest(self, most: int) -> np.ndarray:
         return self.vectors[:, self.weights > _LEAST_GAP].T[::-1][:most]
 
-    def _guess(self, block: np.ndarray, average: float) -> float:
+    def _estimate(self, block: np.ndarray, average: float) -> float:
         """The mean in a state with the best fidelity and leakage. What the estimate does not
         place is spread evenly, inside the support and outside it."""
         fidelity, leakage = self.best
@@ -154,28 +164,6 @@ class Confined:
 def _span(*vectors: np.ndarray) -> np.ndarray:
     columns = np.column_stack(vectors)
     return orth(columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-100), 1e-12)
-
-
-def _multipliers(
-    operator: np.ndarray, state: np.ndarray, radius: float, slabs: list[_Slab]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The dual optimum. The variables are a floor, a ceiling on the test, the two weights, limits
-    on their sizes, and the test's d² real coordinates."""
-    d, (projectors, ends) = len(operator), map(np.array, zip(*slabs, strict=True))
-    units = np.eye(d * d).reshape(-1, d, d)
-    units = ((1 + 1j) * units + (1 - 1j) * units.mT) / 2
-    means = (units * state.T).sum((1, 2)).real
-    gains = np.hstack([1, -radius / 2, ends.mean(1), -np.ptp(ends, axis=1) / 2, means])
-    slopes = np.zeros((3, len(gains), d, d), complex)
-    slopes[0, 0], slopes[0, 2:4], slopes[2, 1] = -np.eye(d), -projectors, np.eye(d)
-    slopes[:, 6:] = -units, units, -units
-    sizes = np.zeros((len(gains), 5))  # each limit plus and minus its weight; and the cap
-    sizes[2:6, :4], sizes[[1, 4, 5], 4] = np.kron([[1, -1], [1, 1]], np.eye(2)), -1
-    constants = [operator, 0 * operator, 0 * operator, np.diag([0, 0, 0, 0, _MOST_WEIGHT])]
-    inequalities = list(zip(constants, [*slopes, sizes[:, None] * np.eye(5)], strict=True))
-    start = np.hstack([np.linalg.eigvalsh(operator)[0] - 2, 2, 0, 0, 1, 1, np.eye(d).ravel()])
-    best = maximise(gains, inequalities, start)
-    return best[2:4], np.tensordot(best[6:], units, 1)
 
 
 def _interval(low: float, best: float, high: float, ends: tuple[float, float]) -> Interval:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...core.matrices import trace_norm
 from ...core.states.basis import ProductBasis
 from ...core.states.state import SparseState, overlaps
 from ..estimators.design import MAX_BLOCK_STRINGS, circuits_in, diagonal_group
@@ -55,10 +54,8 @@ def by_fidelity(
     delta: float,
 ) -> Certified:
     """From a verification whose target is the candidate's leading eigenvector."""
-    ket = range_of(state.matrix)[:, -1]
     fidelity, leakage, cause, _ = fidelity_bounds(plan, replies, readout, delta)
-    to_leading = trace_norm(state.matrix - np.outer(ket, ket.conj()))
-    return state, voided(from_fidelity(fidelity, leakage, to_leading), cause)
+    return state, voided(from_fidelity(fidelity, leakage, state.matrix), cause)
 
 
 def by_stored_round(

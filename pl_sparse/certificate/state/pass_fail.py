@@ -15,7 +15,6 @@ import numpy as np
 from scipy.linalg import null_space
 
 from ...core.bits import row_keys
-from ...core.matrices import trace_norm
 from ..concentration import Limit
 from ..delta import PASS_FAIL
 from ..estimators.entries import outside
@@ -23,7 +22,7 @@ from ..estimators.readout import Readout
 from ..fidelity.assembly import Evidence, assembled
 from ..fidelity.bet import lower_limit
 from ..fidelity.witness import NO_LINES, Lines, Witness, unbiased
-from ..implied.claims import NoState
+from ..voiding import NoState
 from .block import Certificate, from_fidelity, no_certificate
 
 _NULL = 1e-10  # singular values under this part of the largest are rounding errors
@@ -185,7 +184,7 @@ def pass_fail_certificate(
         fidelity, leakage, _ = assembled(evidence, Readout.perfect(support.shape[1]), deltas)
     except NoState:
         return no_certificate(leaks / basis_shots, best)
-    found = from_fidelity(fidelity, leakage, trace_norm(matrix - np.outer(ket, ket.conj())))
+    found = from_fidelity(fidelity, leakage, matrix)
     # The interval's upper end is also capped by the infidelity, which has another share of delta.
     most_leaked = 1 - lower_limit([[inside[0]]], deltas["leakage high"])
     limits = {

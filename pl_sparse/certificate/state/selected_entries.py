@@ -20,7 +20,7 @@ from ..estimators.design import Group, diagonal_group, group_of, offsets_in_clas
 from ..estimators.entries import BlockData, class_weights
 from ..estimators.measured_design import stored_design
 from ..estimators.negative_weights import cell_weights
-from ..estimators.pattern_subspaces import separating_generators
+from ..estimators.pattern_subspaces import on_all_qubits, separating_generators
 from ..estimators.readout import Readout
 from ..voiding import TRIVIAL_BOUND, voided
 
@@ -57,8 +57,7 @@ def entry_design(
         mirror = np.ones((1, flips.sum()), bool)  # the entry (y, x) must always cancel
         tolerated = _ALIASING_SHARE * epsilon * len(pilot)
         found = separating_generators(mirror, optional, counts[sources], tolerated, rng, dimensions)
-        generators = np.zeros((len(found), len(flips)), bool)
-        generators[:, flips] = found
+        generators = on_all_qubits(found, flips)
         design.append(group_of(strings, flips, generators, served))
     return design
 

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ...core.bits import to_indices
-from ...core.records import LeftOut, Record, Unused
+from ...core.records import Record, Unused, shots_in
 from ...core.states.basis import ProductBasis
 from ...core.states.state import overlaps
 from ...core.states.target import Target
@@ -29,7 +29,7 @@ from .parity import parity_witnesses
 MAX_DENSE_WITNESS_QUBITS = 10
 _MOST_DENSE_WORK = 1e9  # numbers written in one pass over the settings, which is a few seconds
 _ROUNDED_AXES = 1e-4  # an axis this near to the basis or its equator is taken for it, at a price
-_LEAST_OWN = 0.01  # with less of the shots in the target's basis, local checks may do better
+_LEAST_IN_BASIS = 0.01  # of the shots; with less in the target's basis, local checks may do better
 _NEAR = 0.9  # the least cosine, on every qubit, of a setting that stands in for the target's basis
 
 
@@ -62,36 +62,34 @@ class Round(NamedTuple):
 
 
 class Witnessing(NamedTuple):
-    """All but the target and the shots."""
+    """How to build witnesses for recorded data: all that takes but the target and the records."""
 
     readout: Readout
     delta: float
     choosing: Choosing
     may_draw: bool = True  # whether the settings could be independent draws, unseen by the target
-    tunes: bool = True
+    tunes: bool = True  # whether to search for better values than those of least squares
 
     def round(self, target: Target, records: Sequence[Record]) -> Round:
+        """Every witness that these settings allow, and why any record has no part in one."""
         axes, target = np.array([record.axes for record in records]), replace(target, slack=0.0)
         settings = framed(records, target.basis.unitaries, _ROUNDED_AXES)
         diagonals = [setting for setting in settings if not setting.equator.any()]
         fidelity, inside = self._dense(target, records, axes, len(diagonals) < len(records))
-        is_dense, left_out = bool(fidelity), LeftOut()
-        if near := target if diagonals else _in_nearest_setting(target, axes):
-            settings = (
-                settings if diagonals else framed(records, near.basis.unitaries, _ROUNDED_AXES)
-            )
-            clean = self.readout.clean_chance(RECORDED.of(self.delta)["readout rates"])
-            parities, left_out = parity_witnesses(near, settings, self.readout, clean)
-            fidelity += parities
-        else:
-            left_out = {setting.record.key: Unused.NO_BASIS for setting in settings}
-        used = {setting.record.key for setting in settings} - left_out.keys()
-        own, shots = (
-            sum(r.counts.sum() for r in part) for part in ([d.record for d in diagonals], records)
-        )
-        is_scattered = len(target.wires) > MAX_DENSE_WITNESS_QUBITS and own < _LEAST_OWN * shots
-        cause = Unused.OFF_FRAME
-        if is_scattered and (near := _on_nearest_axes(target, axes)):
+        is_dense = bool(fidelity)
+
+        basis_target = target
+        if not diagonals and (near := _in_nearest_setting(target, axes)):
+            basis_target, settings = near, framed(records, near.basis.unitaries, _ROUNDED_AXES)
+        clean = self.readout.clean_chance(RECORDED.of(self.delta)["readout rates"])
+        parities, left_out = parity_witnesses(basis_target, settings, self.readout, clean)
+        fidelity += parities
+        used, cause = {s.record.key for s in settings} - left_out.keys(), Unused.OFF_FRAME
+
+        in_basis = shots_in(setting.record for setting in diagonals).sum()
+        is_scattered = in_basis < _LEAST_IN_BASIS * shots_in(records).sum()
+        is_wide = len(target.wires) > MAX_DENSE_WITNESS_QUBITS
+        if is_wide and is_scattered and (near := _on_nearest_axes(target, axes)):
             for pair in check_witnesses(near, records, self.readout):
                 fidelity.append(pair)
                 used |= {record.key for record in compress(records, np.ptp(pair[0].ranges, axis=0))}
@@ -99,8 +97,7 @@ class Witnessing(NamedTuple):
 
         # The witness for draws holds on average over the settings, and the others for any settings.
         # Which is used depends on the settings, so wherever both could be, they divide delta.
-        for_draws = self.share_for_draws(target, records)
-        assumes_draws = False
+        for_draws, assumes_draws = self.share_for_draws(target, records), False
         if for_draws and not is_dense:
             drawn, refused = shadow_witnesses(target, records, self.readout)
             # An assumption is made only where it promises a better limit.
@@ -110,15 +107,15 @@ class Witnessing(NamedTuple):
             for key, why in refused.items():
                 if assumes_draws or left_out.get(key, Unused.NO_BASIS) is Unused.NO_BASIS:
                     left_out[key] = why
-        unused = [] if is_dense else [r.key for r in records if r.key not in used]
+        share = for_draws if assumes_draws else 1 - for_draws
 
         basis = None
         if diagonals:
             diagonals = [as_one(diagonals)] if self.readout.is_perfect else diagonals
             circuits, tilt = circuits_of(diagonals, self.readout), max(s.tilt for s in diagonals)
             basis = weight_witnesses(circuits, target.support, target.populations, tilt)
+        unused = [] if is_dense else [r.key for r in records if r.key not in used]
         causes = tuple((key, left_out.get(key, cause)) for key in unused)
-        share = for_draws if assumes_draws else 1 - for_draws
         return Round(fidelity, inside, basis, diagonals, assumes_draws, share, causes)
 
     def share_for_draws(self, target: Target, records: Sequence[Record]) -> float:
@@ -129,6 +126,7 @@ class Witnessing(NamedTuple):
     def _dense(
         self, target: Target, records: Sequence[Record], axes: np.ndarray, adds_to_leakage: bool
     ) -> tuple[list[Pair], list[Pair]]:
+        """Witnesses for the fidelity and for the weight on the strings. None if too slow."""
         k, n = target.support.shape
         if (
             n > MAX_DENSE_WITNESS_QUBITS
@@ -157,17 +155,18 @@ def may_need_draws(axes: np.ndarray) -> bool:
 
 
 def _in_nearest_setting(target: Target, axes: np.ndarray) -> Target | None:
-    return _moved(target, axes[np.abs((axes * target.basis.axes).sum(2)).sum(1).argmax()])
+    """The target, moved to the basis of the setting that is nearest to its own."""
+    return _in_nearby_basis(target, axes[np.abs((axes * target.basis.axes).sum(2)).sum(1).argmax()])
 
 
 def _on_nearest_axes(target: Target, axes: np.ndarray) -> Target | None:
     """Each qubit on which the target's strings differ moves to an axis that was measured."""
     own, strings = target.basis.axes, target.support[target.amplitudes != 0]
     nearest = axes[np.abs((axes * own).sum(2)).argmax(0), np.arange(len(own))]
-    return _moved(target, np.where(np.ptp(strings, axis=0)[:, None], nearest, own))
+    return _in_nearby_basis(target, np.where(np.ptp(strings, axis=0)[:, None], nearest, own))
 
 
-def _moved(target: Target, axes: np.ndarray) -> Target | None:
+def _in_nearby_basis(target: Target, axes: np.ndarray) -> Target | None:
     """The target's part on the same strings of a basis near its own, and the angle to that part."""
     cosines = (axes * target.basis.axes).sum(1)
     if np.abs(cosines).min() < _NEAR:

@@ -12,7 +12,7 @@ from ..estimators.readout import Readout
 from ..fidelity.assembly import Evidence, Intervals, assembled
 from ..fidelity.basis_shots import cells_of, circuits_of, weight_witnesses
 from ..fidelity.witness import estimates
-from ..implied.claims import NoState
+from ..voiding import NoState
 from .choice import Round
 from .populations import most_fidelity
 

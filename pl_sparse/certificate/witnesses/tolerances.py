@@ -15,15 +15,15 @@ def doubted(rounds: Sequence[Round], errors: MeasurementErrors) -> list[Round]:
     The shots in the basis then count only through the witnesses.
     """
 
-    def lenient(pair: Pair) -> Pair:
-        lower, upper = (_lenient(witness, errors) for witness in pair)
+    def allowing(pair: Pair) -> Pair:
+        lower, upper = (_allowing_for(witness, errors) for witness in pair)
         return lower, upper
 
     return [
         each._replace(
-            fidelity=[*map(lenient, each.fidelity)],
-            inside=[*map(lenient, each.inside)],
-            basis=each.basis and lenient(each.basis),
+            fidelity=[*map(allowing, each.fidelity)],
+            inside=[*map(allowing, each.inside)],
+            basis=each.basis and allowing(each.basis),
             diagonals=[],
         )
         for each in rounds
@@ -48,14 +48,14 @@ def recorded_threshold(
     if errors.are_none or not witnesses:
         return exact
     best = max(witnesses, key=lambda witness: witness.promise(delta))
-    gain = _lenient(best, errors).bias - best.bias
+    gain = _allowing_for(best, errors).bias - best.bias
     threshold = max(best.lines.least(best.lines.ceiling(exact) + gain), exact)
     if low > threshold and (proved := lower_limit(doubted(rounds, errors))) <= exact:
         return min(low + exact - proved, 1.0)
     return threshold
 
 
-def _lenient(witness: Witness, errors: MeasurementErrors) -> Witness:
+def _allowing_for(witness: Witness, errors: MeasurementErrors) -> Witness:
     # Axes move the chances of the bits as read, so they act on the mitigated values' whole range.
     turned = (
         errors.turn * witness.counts @ (witness.ranges[1] - witness.ranges[0])[witness.settings]

@@ -91,12 +91,12 @@ class ProductBasis:
         return f"<ProductBasis: qubits={len(self)}>"
 
 
-def unit_axes(axes: object, n: int | None = None) -> np.ndarray:
+def unit_axes(axes: object) -> np.ndarray:
     """A fresh (n, 3) array of unit Bloch vectors. Anything else is refused."""
     array = finite_array("axes", axes, float)
-    if array.shape[1:] != (3,) or not len(array) or n not in (None, len(array)):
+    if array.shape[1:] != (3,) or not len(array):
         raise InvalidValue(
-            f"axes must have shape ({n or 'n'}, 3), one Bloch vector for each qubit, "
+            "axes must have shape (n, 3), one Bloch vector for each qubit, "
             f"but got shape {array.shape}."
         )
     with np.errstate(over="ignore"):

@@ -5,10 +5,12 @@ import numpy as np
 from ...certificate.assumptions.consistency import likely_cause, why_no_bound
 from ...certificate.estimators.readout import Readout
 from ...certificate.holdout.fit_bounds import References, bounds
-from ...certificate.holdout.split import Split, merged, shots_in, split
-from ...certificate.implied.claims import Claim, NoState
+from ...certificate.holdout.split import Split, split
+from ...certificate.implied.claims import Claim
+from ...certificate.voiding import NoState
 from ...certificate.witnesses.choice import MAX_DENSE_WITNESS_QUBITS, Witnessing
 from ...core.bits import bitstring
+from ...core.records import merged, shots_in
 from ...core.states.gauge import readable
 from ...core.states.state import SparseState, overlaps
 from ...readers.records import ParsedRecords

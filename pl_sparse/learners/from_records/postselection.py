@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...certificate.assumptions.acceptance import uneven_acceptance
 from ...certificate.delta import POSTSELECTED, part_for_acceptance
 from ...certificate.estimators.readout import Readout
 from ...certificate.fidelity.biseparable import entanglement_threshold
 from ...certificate.fidelity.tolerances import Tolerances
-from ...certificate.holdout.split import by_round
-from ...certificate.postselection import Flags, acceptance, uneven_acceptance
+from ...certificate.postselection import Flags, acceptance
 from ...certificate.voiding import voided
 from ...core.checks import quote
 from ...core.errors import InvalidValue
 from ...core.intervals import Assumptions, Interval
-from ...core.records import Record
+from ...core.records import Record, by_round
 from ...core.states.basis import TOLERANCE
 from ...core.states.target import Target
 from ...readers.records import ParsedRecords

@@ -13,8 +13,8 @@ from ...certificate.delta import RECORDED_TURN, fit_parts
 from ...certificate.estimators.frame import framed
 from ...certificate.estimators.readout import Readout
 from ...certificate.fidelity.tolerances import Tolerances
-from ...certificate.holdout.split import merged, split
-from ...core.records import Record
+from ...certificate.holdout.split import split
+from ...core.records import Record, merged
 from ...core.states.target import Target
 from ...readers.records import ParsedRecords
 from ...results.verification import VerificationResult

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...certificate.assumptions.acceptance import uneven_acceptance
 from ...certificate.concentration import chance_at_least
 from ...certificate.estimators.readout import Readout
-from ...certificate.postselection import Flags, uneven_acceptance
+from ...certificate.postselection import Flags
 from ...runtime.protocol.requests import Learner, Round
 from ..shared.experiment import Experiment
 

@@ -10,9 +10,8 @@ import numpy as np
 from ...certificate.estimators import linear_inversion
 from ...certificate.estimators.linear_inversion import Inversion
 from ...certificate.estimators.readout import Readout
-from ...certificate.holdout.split import shots_in
 from ...core.bits import from_indices
-from ...core.records import Record
+from ...core.records import Record, shots_in
 from ...core.states.basis import ProductBasis, axis_unitaries
 from ..basis.change_of_basis import no_turns
 from ..basis.fewest_strings import MAX_BLOCK, heavier_than

@@ -9,11 +9,10 @@ from ...certificate.estimators.entries import outside
 from ...certificate.estimators.frame import framed
 from ...certificate.fidelity.witness import estimates
 from ...certificate.holdout.fit_bounds import leading_target
-from ...certificate.holdout.split import shots_in
 from ...certificate.implied.claims import Claim, leading_vector
 from ...certificate.witnesses.choice import Round, Witnessing
 from ...core.intervals import Interval
-from ...core.records import Record
+from ...core.records import Record, shots_in
 from ...core.states.state import SparseState, overlaps
 from ..mle.model import Model
 from .many_strings import FEW_STRINGS

@@ -7,10 +7,9 @@ import numpy as np
 
 from ...certificate.estimators.linear_inversion import Inversion
 from ...certificate.estimators.readout import Readout
-from ...certificate.holdout.split import shots_in
 from ...core.bits import from_indices
 from ...core.matrices import nearest_state
-from ...core.records import Record
+from ...core.records import Record, shots_in
 from ...core.states.basis import ProductBasis, axis_unitaries
 from ...core.states.state import overlaps, square_root_factor
 from ..basis.change_of_basis import no_turns

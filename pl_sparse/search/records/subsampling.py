@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ...certificate.holdout.split import recounted, shots_in
-from ...core.records import Record
+from ...core.records import Record, recounted, shots_in
 
 _EVEN_SHARE = 0.25  # of the rows, divided evenly among the settings so that no small one is lost
 

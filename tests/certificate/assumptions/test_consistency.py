@@ -10,7 +10,8 @@ from scipy.stats import multinomial
 import pl_sparse as ps
 from pl_sparse.certificate.assumptions.consistency import deviance_limit, why_no_bound
 from pl_sparse.certificate.estimators.readout import Readout
-from pl_sparse.certificate.implied.claims import Claim, NoState, physical, strongest
+from pl_sparse.certificate.implied.claims import Claim, strongest
+from pl_sparse.certificate.voiding import NoState
 from pl_sparse.core.records import Records
 
 from ... import recorded_data as ex
@@ -106,11 +107,6 @@ def test_negative_weight_on_one_qubit_does_not_hide_a_leak_on_another():
 
 
 def test_an_estimate_past_a_limit_earns_nothing():
-    assert physical(-0.09, -0.09, 0.1) == physical(0, 0, 0.1) == (0, 0.1)
-    assert physical(1.09, 1.09, 0.1) == (0.9, 1)
-    with pytest.raises(NoState):
-        physical(-0.11, -0.11, 0.1)
-
     def least_fidelity(ones):
         counts = {"Z": {"0": 1000 - ones, "1": ones}, "X": {"0": 500, "1": 500}}
         return ps.verify_records(counts, target={"0": 1}, readout=[[0.1, 0.1]]).fidelity.low
@@ -127,7 +123,6 @@ def test_claims_that_clash_or_are_not_numbers_prove_nothing():
         figures[place] = np.nan
         claim = Claim(ex.ghz(2, 0.1), figures[0], tuple(figures[1:3]), tuple(figures[3:]))
         assert strongest(state, [claim]) == Claim(state)
-    assert physical(np.nan, np.nan, 0.1) == physical(0.5, 0.5, np.nan) == (0, 1)
 
 
 @pytest.mark.parametrize("shots", [1, 3, 12])

@@ -8,7 +8,7 @@ from scipy.stats import beta, binom
 
 from pl_sparse.certificate.fidelity.bet import forecast_margin, lower_limit, planned_surprise
 from pl_sparse.certificate.fidelity.witness import Lines, Term, Witness
-from pl_sparse.certificate.implied.claims import NoState
+from pl_sparse.certificate.voiding import NoState
 
 
 def two_settings(hits, rows, **guesses):

@@ -8,9 +8,9 @@ import pl_sparse as ps
 from pl_sparse.certificate.concentration import chance_at_least, chance_at_most
 from pl_sparse.certificate.delta import FIT, RARE, SPLIT, share_for_draws
 from pl_sparse.certificate.estimators.frame import framed
-from pl_sparse.certificate.holdout.split import shots_in, split
+from pl_sparse.certificate.holdout.split import split
 from pl_sparse.certificate.witnesses.populations import chosen_leakage
-from pl_sparse.core.records import Record, Records
+from pl_sparse.core.records import Record, Records, shots_in
 from pl_sparse.readers.records import parse_records
 
 ZERO = np.zeros((1, 1), np.uint8)

@@ -10,7 +10,8 @@ from pl_sparse.certificate.estimators.aliasing import aliasing_limit
 from pl_sparse.certificate.estimators.design import design_axes, narrow_design, wide_design
 from pl_sparse.certificate.estimators.entries import BlockData
 from pl_sparse.certificate.estimators.readout import Readout
-from pl_sparse.certificate.state.block import CORNER_STRETCH, certificate, pure_bound
+from pl_sparse.certificate.state.block import certificate, pure_bound
+from pl_sparse.certificate.state.block_limits import CORNER_STRETCH
 
 from ... import dense
 
