@@ -33,7 +33,8 @@ class VerificationResult(Report):
         populations: The estimated weight on each string of `target`. None if no shot was taken in
             the target's basis.
         flips: For each qubit, the share of those shots in which it differs from the nearest
-            string of the target, readout errors included. None likewise.
+            string of the target, readout errors included. Where several strings are as near, the
+            likeliest flips are counted. None likewise.
         phase_loss: An estimate of the fidelity that `up_to="phases"` wins for the target as named.
             None if the settings cannot tell.
         acceptance: An `Interval` on the chance that the flags pass. None without `postselect`.

@@ -68,6 +68,12 @@ def _from_state(state: SparseState, labels: tuple[Hashable, ...]) -> Target:
 
 
 def _from_amplitudes(target: Mapping, n: int) -> Target:
+    if narrow := [text for text in target if isinstance(text, str) and 0 < len(text) < n]:
+        raise InvalidValue(
+            f"A bitstring needs one character for each of the {n} qubits, but target has "
+            f"{quote(narrow[0])}. To measure fewer qubits, name them with wires=, or with qubits= "
+            "on recorded data."
+        )
     support = np.array([parse_bitstring(text, n) for text in target]).reshape(-1, n)
     amplitudes = [dense_array("Each of target's amplitudes", value) for value in target.values()]
     if any(amplitude.ndim for amplitude in amplitudes):

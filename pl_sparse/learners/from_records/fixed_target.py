@@ -22,7 +22,7 @@ from ...core.records import Records
 from ...core.states.target import Target
 from ...readers.records import ParsedRecords
 from ...results.verification import VerificationResult
-from ...search.output.diagnosis import diagnose
+from ...search.output.diagnosis import diagnose, mirror_warning
 from ...search.planning.outcome_values import Chooser
 from .reasons import verification_reason
 
@@ -56,11 +56,13 @@ def verified(
         obstacle, found = obstacle or likely_cause(parsed, errors), _trivial(rounds)
 
     own = [each.diagonal for each in rounds if each.diagonal is not None]
-    populations = flips = None
+    populations, flips, remarks = None, None, []
     if own:
         largest = own[int(shots_in(setting.record for setting in own).argmax())]
+        _, outcomes, counts = largest.record
         as_read = replace(ket, support=ket.support ^ largest.flipped)
-        populations, flips = diagnose(as_read, *largest.record[1:], errors)
+        populations, flips = diagnose(as_read, [(outcomes, counts, errors)])
+        remarks = mirror_warning(ket, [(outcomes ^ largest.flipped, counts, errors)])
     threshold = recorded_threshold(
         ket, rounds, faults, delta, found.fidelity.low, lambda each: limits(each).fidelity.low
     )
@@ -71,7 +73,7 @@ def verified(
         leakage=found.leakage,
         entanglement_threshold=threshold,
         delta=delta,
-        reason=ket.explained(tolerances.stale_reason if is_stale else reason),
+        reason=ket.explained(" ".join([tolerances.stale_reason if is_stale else reason, *remarks])),
         cost=parsed.cost,
         populations=populations,
         flips=flips,

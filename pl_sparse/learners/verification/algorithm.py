@@ -15,6 +15,7 @@ from ...core.errors import warn
 from ...devices.targets import read_target
 from ...results.verification import VerificationResult
 from ...runtime.protocol.requests import Learner, Round
+from ...search.output.diagnosis import mirror_warning
 from ...search.turns.phase_settings import Settings
 from ...search.turns.turn import UpTo, checked_up_to
 from ..shared.experiment import Experiment
@@ -178,15 +179,14 @@ def _result(schedule: Schedule, pilot: Pilot) -> VerificationResult:
     goal, attempt, checks = schedule.goal, schedule.best, schedule.source.experiment.assumptions
     checks.report(attempt.bounds.contradiction)
     populations, flips = attempt.diagnosis
+    remarks = [*pilot.remarks(), *mirror_warning(attempt.plan.target, attempt.in_basis)]
     result = VerificationResult(
         ket=replace(attempt.plan.target, wires=goal.flags.target_wires),
         fidelity=attempt.bounds.fidelity,
         leakage=attempt.bounds.leakage,
         entanglement_threshold=attempt.threshold,
         delta=goal.options.delta,
-        reason=schedule.planner.target.explained(
-            " ".join([reason_for(schedule), *pilot.remarks()])
-        ),
+        reason=schedule.planner.target.explained(" ".join([reason_for(schedule), *remarks])),
         cost=schedule.source.budget.cost,
         precision=goal.precision,
         populations=populations,

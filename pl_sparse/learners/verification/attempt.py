@@ -16,7 +16,7 @@ from ...certificate.fidelity.planned import (
 from ...certificate.postselection import acceptance
 from ...core.bits import distinct_rows
 from ...core.intervals import Assumptions, Interval
-from ...search.output.diagnosis import diagnose_pooled
+from ...search.output.diagnosis import InBasis, diagnose
 from ...search.planning.fidelity.assumed_state import Observed
 from .goal import Goal
 from .source import Measured
@@ -74,10 +74,13 @@ class Attempt:
         return acceptance(self.measured.passed, sum(self.measured.returned), delta)
 
     @cached_property
+    def in_basis(self) -> InBasis:
+        return by_setting(self.plan, self.tallies, self.measured.readout)[0]
+
+    @cached_property
     def diagnosis(self) -> tuple[np.ndarray | None, np.ndarray | None]:
         """The `populations` and the `flips` of a result."""
-        basis = by_setting(self.plan, self.tallies, self.measured.readout)[0]
-        return diagnose_pooled(self.plan.target, basis)
+        return diagnose(self.plan.target, self.in_basis)
 
     @cached_property
     def observed(self) -> Observed | None:

@@ -77,9 +77,10 @@ class Planner:
             if reached <= _USELESS_HALF_WIDTH:
                 outcome = f"about ±{reached:.2g} on a poor state, not precision={precision:g}"
             raise InvalidValue(
-                f"{problem}{self._circuits:,} circuits would give {outcome}. Verify fewer qubits, "
-                "accept a larger precision, or pass max_circuits: with too few the interval is "
-                "wider, the more so the further the state is from the target."
+                f"{problem}{self._circuits:,} circuits would give {outcome}. If you expect a state "
+                "close to the target, pass max_circuits, such as 200: the interval then holds all "
+                "the same, and widens with the device's error. Or verify fewer qubits, or accept a "
+                "larger precision."
             )
 
 

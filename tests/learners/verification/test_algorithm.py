@@ -87,6 +87,15 @@ def test_the_losses_and_flips_name_what_went_wrong():
         assert ("wire 3: " in str(result)) == (cause == "leakage")
 
 
+def test_a_target_in_the_other_bit_order_is_pointed_out():
+    ket = np.zeros(8)
+    ket[[0b001, 0b011]] = 0.6, 0.8
+    ideal, mirrored = dense.projector(ket), dense.projector(ket.reshape(2, 2, 2).T.ravel())
+    rho = dense.depolarized(ideal, 0.02)
+    assert "reversed" not in verified(rho, {"001": 0.6, "011": 0.8}, ideal).reason
+    assert "with the qubits reversed" in verified(rho, {"100": 0.6, "110": 0.8}, mirrored).reason
+
+
 @pytest.mark.parametrize("readout", [RATES, "calibrate"])
 def test_readout_errors_are_undone_in_the_one_round(readout):
     rho = dense.depolarized(dense.ghz(5), 0.01)
