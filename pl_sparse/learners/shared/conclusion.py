@@ -9,6 +9,8 @@ from ...core.states.state import SparseState
 from ...results.kinds import Result
 from .experiment import Experiment
 
+_USED_UP = 0.05  # of the shots spent; with fewer left, the limit has sized the last round
+
 
 def conclude(experiment: Experiment, fallback: SparseState, reason: str = "") -> Result:
     """The best certified candidate, or else `fallback` with the trivial bound.
@@ -49,11 +51,7 @@ def out_of_budget(
     options, budget = experiment.options, experiment.budget
     if reason := _short_calibration(experiment):
         return reason
-    limit = limit or budget.tightest_limit
-    if limit is None:
-        limit = "max_circuits" if budget.circuits_left < 8 else "max_shots"
-        if budget.shots_left < options.max_shots - budget.cost.shots and budget.circuits_left > 99:
-            limit = "max_price"
+    limit = limit or _nearest_limit(experiment)
     cap, advice = getattr(budget, limit), "raise it"
     if shots_needed and limit != "max_circuits":
         per_shot = 1 if limit == "max_shots" else budget.price / max(budget.cost.shots, 1)
@@ -63,6 +61,17 @@ def out_of_budget(
         f"The budget {limit}={cap:,} is too small for epsilon={options.epsilon:g}; {advice}, or "
         "accept a larger epsilon."
     )
+
+
+def _nearest_limit(experiment: Experiment) -> str:
+    """The option that cut a round short, or else the one that is closest to being reached."""
+    budget = experiment.budget
+    if budget.tightest_limit:
+        return budget.tightest_limit
+    unspent = experiment.options.max_shots - budget.cost.shots
+    if budget.shots_left < unspent and budget.circuits_left > 99:
+        return "max_price"
+    return "max_circuits" if budget.circuits_left < 8 else "max_shots"
 
 
 def _short_calibration(experiment: Experiment, leakage: float = 0.0) -> str:
@@ -87,11 +96,16 @@ def noisy(experiment: Experiment) -> str:
     advice = "if readout errors cause it, pass readout"
     if not experiment.readout.is_perfect:
         advice = "only a cleaner preparation can lower the bound"
-    return (
+    reason = (
         f"The state is noisy or only roughly sparse, with {leakage:.1%} of its weight outside the "
         f"support, so this is its sparse part; report the leakage and fidelity intervals, use "
         f"ps.verify for the fidelity with the state that you meant to make, and {advice}."
     )
+    budget, limit = experiment.budget, _nearest_limit(experiment)
+    if budget.shots_left < _USED_UP * budget.cost.shots:
+        cap = f"{limit}={getattr(budget, limit):,}"
+        reason += f" The run used up {cap}, and a higher limit would narrow the intervals."
+    return reason
 
 
 def too_mixed(strings: int) -> str:

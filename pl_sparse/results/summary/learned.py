@@ -71,7 +71,7 @@ def _state_rows(result: Any) -> list[Row]:
     ]
     outcomes, chances = likely_outcomes(state.basis, state.support, factor)
     if chances @ chances <= weights @ weights:  # or else the outcomes tell it better
-        rows += string_rows("weights", state, shown, texts)
+        rows += string_rows("weights", state, shown, texts, len(chances) > 0)
     if result._kind == "fit" and result.undetermined:
         coherences = counted(len(result.undetermined), "coherence")
         rows.append(("undetermined", f"{coherences} that these settings do not measure"))

@@ -18,11 +18,13 @@ def phase_texts(phases: np.ndarray) -> list[str]:
     return [f", phase {x:+.2f} rad" * bool(phases.round(2).any()) for x in phases.round(2) + 0]
 
 
-def string_rows(label: str, state: Any, shown: np.ndarray, texts: Sequence[str]) -> list[Row]:
-    is_plain = set(pauli_letters(state.basis.axes)) == {"Z"}
-    heading = (
-        [] if is_plain else ["in that basis; these are not outcomes in the computational one:"]
-    )
+def string_rows(
+    label: str, state: Any, shown: np.ndarray, texts: Sequence[str], has_outcomes: bool
+) -> list[Row]:
+    """`has_outcomes` says that the outcomes in Z differ from these strings, and are listed too."""
+    heading = ["in that basis; these are not outcomes in the computational one:"]
+    if set(pauli_letters(state.basis.axes)) == {"Z"}:
+        heading = ["in the tilted basis, so not quite the outcomes below:"] if has_outcomes else []
     lines = _labelled(state.support[shown], state.wires, texts)
     return listing(label, [*heading, *lines], len(state.support))
 

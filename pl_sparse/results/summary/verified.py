@@ -42,7 +42,7 @@ def verification_rows(result: Any) -> list[Row]:
             "turned target" if result._turned else "target",
             f"{size}, in {basis_name(target.basis.axes)}",
         ),
-        *string_rows("populations", target, shown, texts),
+        *string_rows("populations", target, shown, texts, len(likely[1]) > 0),
         *outcome_rows("target", *likely, result.wires),
     ]
     if result.flips is not None:

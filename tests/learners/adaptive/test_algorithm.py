@@ -167,3 +167,9 @@ def test_a_dense_state_ends_early():
     assert not result.certified
     assert "not sparse" in result.reason
     assert result.cost.shots < 200_000
+
+
+def test_a_noisy_run_names_the_cap_that_it_used_up():
+    rho = dense.depolarized(dense.ghz(4), 0.03)
+    assert "used up max_shots=9,000" in dense.learned("adaptive", rho, max_shots=9000).reason
+    assert "used up" not in dense.learned("adaptive", rho, epsilon=0.2).reason

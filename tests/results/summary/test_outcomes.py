@@ -27,6 +27,15 @@ def test_the_chances_are_the_diagonal_of_the_dense_matrix(n, k, rank):
     assert chances[:4] == pytest.approx(np.sort(diagonal)[::-1][:4])
 
 
+@pytest.mark.parametrize(("tilt", "is_listed"), [(0.2, True), (0.002, False)])
+def test_a_slight_tilt_lists_them_if_it_moves_a_weight(tilt, is_listed):
+    basis = ps.ProductBasis.from_axes([[np.sin(tilt), 0, np.cos(tilt)], [0, 0, 1]])
+    state = ps.SparseState(basis, ["01", "11"], dense.projector(np.sqrt([0.96, 0.04])))
+    outcomes, chances = outcomes_of(state)
+    assert bool(len(chances)) == is_listed
+    assert chances == pytest.approx(state.to_dense().diagonal().real[dense.indices(outcomes)])
+
+
 @pytest.mark.parametrize("letter", "ZX")
 def test_there_are_none_unless_they_say_more_than_the_strings(letter):
     basis = ps.ProductBasis.from_paulis(letter * 40)

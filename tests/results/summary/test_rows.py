@@ -60,7 +60,7 @@ def test_one_qubit_has_no_word_of_entanglement():
 )
 def test_a_threshold_that_nothing_could_pass_is_explained(target, options, cause):
     counts = {"ZZZ": dict.fromkeys(target, 300), "XXX": {"000": 150, "110": 150}}
-    result = ps.verify_records(counts, target=target, **options)
+    result = ps.verify_records(counts, target=target, bit_order="pennylane", **options)
     assert "entangle" not in str(result).splitlines()[0]
     assert row(result, "entanglement").startswith("cannot be shown")
     assert cause in row(result, "entanglement")
