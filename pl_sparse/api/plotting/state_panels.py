@@ -21,6 +21,7 @@ _MAX_STRINGS = 32  # more labels do not fit a panel's height
 _MAX_ANNOTATED_STRINGS = 4  # with more, a square has no room for its value
 _MAX_TICKS = 12  # more would overlap
 _ANGLES = np.pi * np.array([-1, -0.5, 0, 0.5, 1]), ["−π", "−π/2", "0", "π/2", "π"]
+_PHASE_COLOURS = ("#f28e5c", "#d58bd0", "#6aaee0", "#7cc47f", "#f28e5c")  # at those; none is white
 # Labels come from the user, and must not be read as mathematics.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
@@ -42,6 +43,8 @@ def where_strings(basis: ProductBasis, support: np.ndarray, factor: np.ndarray) 
 
 def _draw_matrix(result: Result, ax: "Axes") -> None:
     from matplotlib.collections import PolyCollection
+    from matplotlib.colors import LinearSegmentedColormap
+    from matplotlib.patheffects import withStroke
 
     state = result.state
     shown = np.sort(heaviest_first(state.matrix, _MAX_STRINGS))
@@ -59,14 +62,14 @@ def _draw_matrix(result: Result, ax: "Axes") -> None:
     squares = PolyCollection(
         list(np.stack([columns, rows], axis=1)[:, None] + sides * corners),
         array=np.angle(entries),
-        cmap="twilight",
+        cmap=LinearSegmentedColormap.from_list("phase", _PHASE_COLOURS),
         clim=(-np.pi, np.pi),
         edgecolors="0.4",
         linewidths=0.3,
     )
     ax.add_collection(squares)
-    box = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 1.5}
-    middle: Any = {"ha": "center", "va": "center", "size": 8, "color": "black", "bbox": box}
+    outline = [withStroke(linewidth=1.5, foreground="white")]  # a box would hide a small square
+    middle: Any = {"ha": "center", "va": "center", "size": 8, "c": "black", "path_effects": outline}
     if k <= _MAX_ANNOTATED_STRINGS:
         for row, column, entry in zip(rows.tolist(), columns.tolist(), entries, strict=True):
             text = f"{abs(entry):.3f}" + ("" if row == column else f"\n{np.angle(entry):+.2f} rad")

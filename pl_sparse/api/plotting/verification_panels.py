@@ -34,9 +34,9 @@ def _draw_fidelity(result: VerificationResult, ax: "Axes") -> None:
         names = [f"{'lost to' * (name in losses)}\n{name}\n{x:.3f}" for name, x in parts.items()]
         ax.set_xticks(range(len(parts)), names)
         if result.correction is not None:
-            ax.plot(
-                0, result.uncorrected.best, "X", c="black", mec="white", ms=9, label="uncorrected"
-            )
+            least, named, most = result.uncorrected
+            errors = [[named - least], [most - named]]
+            ax.errorbar(0.25, named, errors, fmt="X", c="0.15", capsize=3, label="uncorrected")
         elif losses and (share := min(result.phase_loss or 0, losses["coherence"])) > 5e-4:
             ax.bar(1, share, bottom=best, color="C2", label="wrong phases")
         if can_show_entanglement(result):
