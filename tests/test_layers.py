@@ -158,7 +158,7 @@ DECLARED = {
         "_import_module(f'.{_HOMES[name]}', __name__)",
     ],
     # PennyLane's method is replaced while a circuit is recorded, and then put back.
-    "devices/circuits/stripping.py": ["Transform.__call__", "Transform.__call__"],
+    "devices/circuits/function_transforms.py": ["Transform.__call__", "Transform.__call__"],
 }
 
 

@@ -12,7 +12,7 @@ from .circuits.recording import Labels, Preparation, read_wires
 
 
 class ReplayOnlySampler(Sampler):
-    """It has the circuit compared with the journal's, and accepts whatever device that names."""
+    """Its fingerprint has the call's circuit, and whichever device the journal names."""
 
     def __init__(
         self, preparation: Preparation, wires: Labels | None, recorded: dict[str, Any]

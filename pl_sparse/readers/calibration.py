@@ -20,7 +20,7 @@ MAX_MATRIX_QUBITS = 10
 _SUM_ROUNDING = 2e-3  # chances that were rounded to three decimals still sum to 1 within this
 _CORRELATION = 1e-3  # the most by which a chance may differ from that of independent flips
 _FALSE_ALARM = 1e-3  # of finding correlations in the counts of independent flips
-_MOST_PAIRED = 128  # qubits whose pairs are all tested
+_MAX_PAIRED_QUBITS = 128  # only the pairs among the first so many are tested
 _PREPARED = '{"00…0": counts, "11…1": counts}'
 
 GivenReadout: TypeAlias = ArrayLike | Mapping[str, Any] | Sequence[Any]
@@ -48,14 +48,14 @@ def checked_readout(
     array = finite_array("readout", readout, float)
     is_one_matrix = array.shape == (2, 2) and array.diagonal().min() > 0.5 > array[0, 1]
     if array.shape == (n, 2) and not is_one_matrix:
-        return _checked(array[kept])
+        return _checked_rates(array[kept])
     if array.shape in ((n, 2, 2), (2, 2)):
-        matrices, are_counts = _by_prepared(array.reshape(-1, 2, 2))
+        matrices, are_counts = _with_prepared_rows(array.reshape(-1, 2, 2))
         if are_counts and len(matrices) < n:
             raise InvalidValue(f"readout needs a matrix of counts for each of the {n} qubits.")
         shots = matrices.sum(2)
         rates = np.broadcast_to(matrices[:, [0, 1], [1, 0]] / shots, (n, 2))
-        return _checked(rates[kept], shots[kept] if are_counts else None)
+        return _checked_rates(rates[kept], shots[kept] if are_counts else None)
     if array.shape == (2**n, 2**n) and n <= MAX_MATRIX_QUBITS:
         return _from_full_matrix(array, n, bit_order, kept)
     raise InvalidValue(
@@ -65,7 +65,7 @@ def checked_readout(
     )
 
 
-def _checked(rates: np.ndarray, shots: np.ndarray | None = None) -> Readout:
+def _checked_rates(rates: np.ndarray, shots: np.ndarray | None = None) -> Readout:
     wrong = rates[(rates < 0) | (rates >= 0.5)]
     if wrong.size:
         advice = "Pass the chance of a wrong bit, not a fidelity or a percentage."
@@ -78,8 +78,11 @@ def _checked(rates: np.ndarray, shots: np.ndarray | None = None) -> Readout:
     return Readout(np.array(rates), shots, is_given=shots is not None)
 
 
-def _by_prepared(matrices: np.ndarray) -> tuple[np.ndarray, bool]:
-    """With a row for each prepared state, and whether they hold counts. The sums tell."""
+def _with_prepared_rows(matrices: np.ndarray) -> tuple[np.ndarray, bool]:
+    """The matrices with a row for each prepared state, and whether they hold counts.
+
+    Libraries differ on rows and columns. Only the sums over a prepared state are all equal.
+    """
     are_counts = bool(matrices.max() > 1 + _SUM_ROUNDING)
     if matrices.min() < 0 or (are_counts and (matrices % 1).any()) or matrices.max() > 2**53:
         raise InvalidValue(
@@ -111,7 +114,7 @@ def _by_prepared(matrices: np.ndarray) -> tuple[np.ndarray, bool]:
 
 
 def _from_full_matrix(array: np.ndarray, n: int, bit_order: str, kept: np.ndarray) -> Readout:
-    (matrix,), are_counts = _by_prepared(array[None])
+    (matrix,), are_counts = _with_prepared_rows(array[None])
     strings = from_indices(np.arange(2**n), n)
     strings = strings[:, ::-1] if bit_order == "qiskit" else strings
     if not are_counts:
@@ -120,7 +123,7 @@ def _from_full_matrix(array: np.ndarray, n: int, bit_order: str, kept: np.ndarra
     rates, shots = _pooled(runs)
     _check_order(rates, bit_order)
     if are_counts:
-        return _independent(runs, _checked(rates[kept], shots[kept]), kept)
+        return _checked_independent(runs, _checked_rates(rates[kept], shots[kept]), kept)
     factors = [np.array([[1 - up, up], [down, 1 - down]]) for up, down in rates]
     product = reduce(np.kron, factors[:: -1 if bit_order == "qiskit" else 1])
     if (gap := np.abs(matrix - product).max()) > _CORRELATION:
@@ -129,7 +132,7 @@ def _from_full_matrix(array: np.ndarray, n: int, bit_order: str, kept: np.ndarra
             "can be undone. If that is shot noise, pass the counts. To ignore it, pass the rates "
             f"{rates.round(4).tolist()}."
         )
-    return _checked(rates[kept])
+    return _checked_rates(rates[kept])
 
 
 def _prepared_runs(readout: Any, n: int) -> list[tuple[Any, Any]] | None:
@@ -160,8 +163,6 @@ def _from_runs(pairs: list[tuple[Any, Any]], n: int, bit_order: str, kept: np.nd
         text = "".join(label.split())
         labels.append(at(place, parse_bitstring, text * n if len(text) == 1 else text, n))
         table = at(place, read_outcomes, data, n, bit_order)
-        if table.rows.min(initial=0) == 1:  # a flawless run of ones, which are no eigenvalues here
-            table = table._replace(rows=table.rows.astype(np.uint8) * labels[-1].any())
         if table.counts is not None and (table.counts % 1).any():
             raise InvalidValue(f"{place} has counts that are not whole. Pass the raw counts.")
         tables.append(table)
@@ -176,7 +177,7 @@ def _from_runs(pairs: list[tuple[Any, Any]], n: int, bit_order: str, kept: np.nd
     rates, shots = _pooled(runs)
     if not all(table.order for table in tables):
         _check_order(rates, bit_order)
-    return _independent(runs, _checked(rates[kept], shots[kept]), kept)
+    return _checked_independent(runs, _checked_rates(rates[kept], shots[kept]), kept)
 
 
 def _pooled(runs: list[Calibration]) -> tuple[np.ndarray, np.ndarray]:
@@ -198,11 +199,12 @@ def _check_order(rates: np.ndarray, bit_order: str) -> None:
         )
 
 
-def _independent(runs: list[Calibration], readout: Readout, kept: np.ndarray) -> Readout:
+def _checked_independent(runs: list[Calibration], readout: Readout, kept: np.ndarray) -> Readout:
     """`readout`, unless the counts show flips that come together or depend on other qubits."""
     runs = [(prepared[kept], rows[:, kept], counts) for prepared, rows, counts in runs]
     n = len(readout.rates)
-    paired = min(n, _MOST_PAIRED)
+    paired = min(n, _MAX_PAIRED_QUBITS)
+    # A Bonferroni correction over the tests of each qubit and each pair, and the rates' limits.
     each = _FALSE_ALARM / (len(runs) * (2 * n + paired**2) + 4 * n)
     lows, highs = readout.rate_limits(4 * n * each)
     for prepared, rows, counts in runs:

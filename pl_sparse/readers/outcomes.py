@@ -76,7 +76,7 @@ def read_outcomes(data: Any, n: int, bit_order: str) -> Outcomes:
         if isinstance(data, qiskit.Registers):
             return data.outcomes(n)
         counts, sizes = qiskit.experiment_counts(data)
-        return _counted(counts, n, sizes)._replace(order="qiskit")
+        return _from_counts(counts, n, sizes)._replace(order="qiskit")
     if cirq.is_result(data) or cirq.is_measurements(data):
         _refuse_reversal("Cirq", bit_order)
         bits, qubits = cirq.measured_bits(data.records if cirq.is_result(data) else data, n)
@@ -90,7 +90,7 @@ def read_outcomes(data: Any, n: int, bit_order: str) -> Outcomes:
     if is_a(data, "pandas", "Series") and len(data):
         data = _from_series(data)
     if isinstance(data, OrderedCounts):
-        return _counted(data, n)._replace(order="pennylane")
+        return _from_counts(data, n)._replace(order="pennylane")
     found = _as_written(data, n)
     return found._replace(order=None) if is_stated(bit_order) else found
 
@@ -114,9 +114,9 @@ def _as_written(data: Any, n: int) -> Outcomes:
         if sizes is None and data.hex_raw:  # of unknown width, its own keys lack leading zeros
             is_short = any(len(key) < n for key in data)
             data = data.hex_raw if is_short else data
-        return _counted(data, n, sizes)._replace(order="qiskit")
+        return _from_counts(data, n, sizes)._replace(order="qiskit")
     if isinstance(data, Mapping):
-        return _counted(data, n)
+        return _from_counts(data, n)
     if isinstance(data, str) and data.strip()[:1].isdigit():  # a single shot
         return _from_text([data], n)
     if catalyst.is_counts(data) and not _are_two_shots(data, n):
@@ -153,7 +153,7 @@ def _braket_outcomes(task: braket.Task, n: int) -> Outcomes:
     return Outcomes(bits, counts, "pennylane", True, tuple(sorted(qubits)))
 
 
-def _counted(
+def _from_counts(
     data: Mapping[Any, Any], n: int, registers: list[tuple[str, int]] | None = None
 ) -> Outcomes:
     keys = list(data)
@@ -203,7 +203,7 @@ def _number_key_rows(keys: list[Any], n: int) -> np.ndarray:
             f"The outcomes must all be bitstrings, or all be tuples of {n} bits, but are "
             f"{quote(keys)}."
         )
-    return _narrowed(rows.reshape(-1, n))
+    return _checked_values(rows.reshape(-1, n))
 
 
 def _sample_rows(data: object, n: int) -> np.ndarray:
@@ -233,7 +233,7 @@ def _sample_rows(data: object, n: int) -> np.ndarray:
         raise InvalidValue(
             f"The samples must have shape (shots, {n}), but have shape {rows.shape}.{hint}"
         )
-    return _narrowed(rows)
+    return _checked_values(rows)
 
 
 def _may_be_per_wire(data: object, rows: np.ndarray, n: int) -> bool:
@@ -248,7 +248,8 @@ def _may_be_per_wire(data: object, rows: np.ndarray, n: int) -> bool:
     )
 
 
-def _narrowed(rows: np.ndarray) -> np.ndarray:
+def _checked_values(rows: np.ndarray) -> np.ndarray:
+    """The rows as uint8 if they can only be bits, and else as int8."""
     invalid = rows[(rows != 0) & (rows != 1) & (rows != -1)]
     if invalid.size:
         raise InvalidValue(
@@ -279,7 +280,7 @@ def as_bits(tables: list[Outcomes]) -> Iterable[np.ndarray]:
 
 
 def looks_like_qiskit(data: Any) -> bool:
-    """Its `BitArray`'s methods and its memory give built-in types, told only by their habits.
+    """Whether a plain dict or list of bitstrings may have come from Qiskit, with qubit 0 last.
 
     PennyLane's counts are sorted and of NumPy's types, Braket's are a `Counter`, and the samples of
     both are arrays. Qiskit lists outcomes as they came, with a space between registers.

@@ -84,7 +84,7 @@ def _as_shadow(shots: SingleShots, bit_order: str) -> tuple[tuple[np.ndarray, np
 
 
 def _marginals(records: list[Record], kept: np.ndarray) -> list[Record]:
-    if has_repeats(records):  # which a few qubits have too few outcomes to show
+    if has_repeats(records):  # checked first, since on few qubits equal counts may be chance
         raise InvalidValue(
             "A record appears twice, and repeated shots give no bound. Pass each only once."
         )
@@ -102,9 +102,9 @@ def _from_pairs(records: object, bit_order: str) -> ParsedRecords:
     if len(qubits := {table.qubits for table in tables} - {None}) > 1:
         raise InvalidValue(f"The tasks measured different qubits, {quote(qubits)}. Pass one set's.")
     unsettled = (data for (_, data), table in zip(pairs, tables, strict=True) if not table.order)
-    is_turned = any(table.order == "qiskit" for table in tables)
+    is_reversed = any(table.order == "qiskit" for table in tables)
     if not is_stated(bit_order) and any(
-        looks_like_qiskit(data) or (is_turned and isinstance(data, Mapping)) for data in unsettled
+        looks_like_qiskit(data) or (is_reversed and isinstance(data, Mapping)) for data in unsettled
     ):
         warn(_LOOKS_LIKE_QISKIT)
 
@@ -118,8 +118,8 @@ def _from_pairs(records: object, bit_order: str) -> ParsedRecords:
             places.append(index)
     if not found:
         raise InvalidValue("The records hold no shots. Pass at least one (basis, data) pair.")
-    is_turned = is_turned or any(getattr(data, "was_reversed", False) for _, data in pairs)
-    is_doubtful = is_turned and not is_stated(bit_order)
+    is_reversed = is_reversed or any(getattr(data, "was_reversed", False) for _, data in pairs)
+    is_doubtful = is_reversed and not is_stated(bit_order)
     return ParsedRecords(found, rounds, DOUBTFUL_ORDER if is_doubtful else bit_order, places)
 
 

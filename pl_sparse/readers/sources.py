@@ -16,7 +16,7 @@ class _Unstated(str):
 
 
 UNSTATED_ORDER: str = _Unstated("pennylane")
-# Not stated either, and beside data that were turned round: a plain bitstring could go either way.
+# Not stated either, but the records were reversed. A calibration's bitstrings may go either way.
 DOUBTFUL_ORDER: str = _Unstated("pennylane")
 
 

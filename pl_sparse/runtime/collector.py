@@ -40,7 +40,7 @@ class Collector:
         self._pieces: list[list[np.ndarray]] = [[] for _ in self._round]
         self._owed = [request.shots for request in self._round]
         self._refusal: SparseError | None = None
-        self._misread = False  # whether the sampler has shown that it misunderstands the protocol
+        self._sampler_is_faulty = False  # if so, even its replies that look right are not used
         for piece in step.pieces:
             self._accept(piece.request, piece.billed, piece.rows())
         self.missing = [index for index, owed in enumerate(self._owed) if owed > 0]
@@ -56,10 +56,12 @@ class Collector:
             self._write(rejected_entry(self._number, *pair) for pair in enumerate(replies))
             raise wrong_reply_count(len(replies), len(slots))
         if isinstance(replies, Sized):
-            self._receive_any([(*slot, reply) for slot, reply in zip(slots, replies, strict=True)])
+            self._receive_counts_or_rows(
+                [(*slot, reply) for slot, reply in zip(slots, replies, strict=True)]
+            )
         else:
             self._receive_one_by_one(slots, iter(replies))
-        if self._misread:
+        if self._sampler_is_faulty:
             # A sampler that skips a request, or returns eigenvalues, also gives replies that look
             # right and are not. Replaying those would lead to a wrong certificate.
             self._write([{"kind": "retract", "round": self._number, "keep": kept}])
@@ -85,16 +87,18 @@ class Collector:
         for count, slot in enumerate(slots):
             reply = next(replies, done)
             if reply is done:
-                self._refuse(wrong_reply_count(count, len(slots)), misread=True)
+                self._refuse(wrong_reply_count(count, len(slots)), is_faulty=True)
                 return
             # A generator may fill the same buffer again.
-            self._receive_any([(*slot, reply.copy() if isinstance(reply, np.ndarray) else reply)])
-            if self._misread:
+            self._receive_counts_or_rows(
+                [(*slot, reply.copy() if isinstance(reply, np.ndarray) else reply)]
+            )
+            if self._sampler_is_faulty:
                 return
         if next(replies, done) is not done:
-            self._refuse(wrong_reply_count(f"more than {len(slots)}", len(slots)), misread=True)
+            self._refuse(wrong_reply_count(f"more than {len(slots)}", len(slots)), is_faulty=True)
 
-    def _receive_any(self, batch: list[_Arrival]) -> None:
+    def _receive_counts_or_rows(self, batch: list[_Arrival]) -> None:
         """Replies that are counts become rows first, so the journal keeps the order drawn."""
         counted = {i: reply for i, _, reply in batch if is_counts(reply, len(self._round[i].axes))}
         rows, errors = rows_of_counts(counted, self._round)
@@ -102,7 +106,7 @@ class Collector:
         if named and (copy := self.repeats.find_copy(named)):
             errors |= dict.fromkeys(rows, repeated_counts(*copy))
         if errors:
-            self._refuse(next(iter(errors.values())), misread=True)
+            self._refuse(next(iter(errors.values())), is_faulty=True)
             self._write(rejected_entry(self._number, i, rows.get(i, counted[i])) for i in errors)
         self._receive((i, billed, rows.get(i, r)) for i, billed, r in batch if i not in errors)
 
@@ -116,7 +120,7 @@ class Collector:
                 try:
                     rows = checked_rows(reply, len(self._round[index].axes), None, index)
                 except (InvalidType, InvalidValue) as error:
-                    self._refuse(error, misread=isinstance(error, InvalidValue))
+                    self._refuse(error, is_faulty=isinstance(error, InvalidValue))
                     entries.append(rejected_entry(self._number, index, reply))
                     continue
                 if len(rows) > billed:
@@ -125,14 +129,14 @@ class Collector:
                 if self._log is not None:
                     entries.append(reply_entry(self._number, *valid[-1]))
             self._write(entries)
-        if not self._misread:
+        if not self._sampler_is_faulty:
             for arrival in valid:
                 self._accept(*arrival)
 
-    def _refuse(self, error: SparseError, misread: bool = False) -> None:
+    def _refuse(self, error: SparseError, is_faulty: bool = False) -> None:
         """Hold an error back until the jobs that are already paid for have come in."""
         self._refusal = self._refusal or error
-        self._misread |= misread
+        self._sampler_is_faulty |= is_faulty
 
     def _write(self, entries: Iterable[Entry]) -> None:
         if self._log is not None:

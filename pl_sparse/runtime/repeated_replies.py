@@ -29,9 +29,9 @@ class RepeatDetector:
         self._counts: dict[bytes, str] = {}
 
     def check(self, rows: np.ndarray, name: str) -> None:
-        labels = _row_labels(rows)
-        self._counts.setdefault(_digest(labels), name)
-        if match := _match_or_insert(self._seen, labels, name):
+        hashes = _row_hashes(rows)
+        self._counts.setdefault(_digest(hashes), name)
+        if match := _match_or_insert(self._seen, hashes, name):
             raise InvalidValue(
                 f"The device repeats its samples: the reply to {name} has the same "
                 f"{match[1]:,} rows as the reply to {match[0]}, which chance cannot "
@@ -43,18 +43,18 @@ class RepeatDetector:
     def find_copy(self, replies: Mapping[str, np.ndarray]) -> tuple[str, str] | None:
         """The names of a reply that repeats another, and of that one. Nothing is remembered.
 
-        Counts have no order, and those of a few qubits are often equal by chance. So the evidence
-        of all the matches is added up, each less the choice of replies that it might have matched.
+        Counts have no order, and those of a few qubits are often equal by chance. So the surprisals
+        of all the matches are added up, each with a Bonferroni correction for the pairs compared.
         """
         seen, counts = list(self._seen), dict(self._counts)
         choices = log2(max(len(replies) * (len(counts) + len(replies)), 1))
         evidence, first = 0.0, None
         for name, rows in replies.items():
-            labels = _row_labels(rows)
-            if match := _match_or_insert(seen, labels, name):
+            hashes = _row_hashes(rows)
+            if match := _match_or_insert(seen, hashes, name):
                 return name, match[0]
-            key = _digest(labels)
-            if key in counts and (bits := _surprise(np.sort(labels)) - choices) > 0:
+            key = _digest(hashes)
+            if key in counts and (bits := _surprisal(np.sort(hashes)) - choices) > 0:
                 evidence, first = evidence + bits, first or (name, counts[key])
             counts.setdefault(key, name)
         return first if evidence > _COPY_BITS else None
@@ -62,29 +62,29 @@ class RepeatDetector:
 
 def counts_digest(rows: np.ndarray) -> bytes:
     """Equal for rows that have the same counts."""
-    return _digest(_row_labels(rows))
+    return _digest(_row_hashes(rows))
 
 
-def _digest(labels: np.ndarray) -> bytes:
-    return blake2b(np.sort(labels).tobytes(), digest_size=16).digest()
+def _digest(hashes: np.ndarray) -> bytes:
+    return blake2b(np.sort(hashes).tobytes(), digest_size=16).digest()
 
 
 def _match_or_insert(
-    seen: list[tuple[bytes, str]], labels: np.ndarray, name: str
+    seen: list[tuple[bytes, str]], hashes: np.ndarray, name: str
 ) -> tuple[str, int] | None:
     """The name of a reply that starts with the same unlikely rows, and how many they share."""
-    if _surprise(labels) < _ALARM_BITS:
+    if _surprisal(hashes) < _ALARM_BITS:
         return None
-    text = labels.tobytes()
+    text = hashes.tobytes()
     place = bisect_left(seen, (text, ""))
     for earlier, earlier_name in seen[max(place - 1, 0) : place + 1]:
         if text.startswith(earlier) or earlier.startswith(text):
-            return earlier_name, min(len(text), len(earlier)) // labels.itemsize
+            return earlier_name, min(len(text), len(earlier)) // hashes.itemsize
     seen.insert(place, (text, name))
     return None
 
 
-def _row_labels(rows: np.ndarray) -> np.ndarray:
+def _row_hashes(rows: np.ndarray) -> np.ndarray:
     """A 32-bit hash of each row."""
     packed = np.packbits(rows, axis=1)
     words = np.zeros((len(rows), -(-packed.shape[1] // 4)), np.uint32)
@@ -95,15 +95,15 @@ def _row_labels(rows: np.ndarray) -> np.ndarray:
     return (np.einsum("ij,j->i", words, weights) >> np.uint64(32)).astype(np.uint32)
 
 
-def _surprise(labels: np.ndarray) -> float:
-    """Bits of improbability that these rows have under every distribution of outcomes."""
-    shots = len(labels)
+def _surprisal(hashes: np.ndarray) -> float:
+    """A lower limit on -log2 of these rows' probability, under any distribution of outcomes."""
+    shots = len(hashes)
     if shots < 2:
         return 0.0
-    counts = np.unique(labels, return_counts=True)[1]
+    counts = np.unique(hashes, return_counts=True)[1]
     # In any order: no distribution makes these counts likelier than their own frequencies do.
     log_chance = gammaln(shots + 1) + (counts * np.log(counts / shots) - gammaln(counts + 1)).sum()
     # In the order drawn: two given, unequal rows follow each other with probability at most 1/4,
     # which is a bit for each change. Changes that grouping by outcome explains do not count.
-    changes = np.count_nonzero(labels[1:] != labels[:-1]) - (len(counts) - 1)
+    changes = np.count_nonzero(hashes[1:] != hashes[:-1]) - (len(counts) - 1)
     return float(max(-log_chance / log(2), changes))

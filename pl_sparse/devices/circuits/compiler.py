@@ -160,9 +160,9 @@ class Compiler:
 
     @cached_property
     def _calibration_wires(self) -> tuple[Hashable, ...]:
-        """The labels that, with no gates before them, reach the qubits that the circuit is read on.
+        """The wires that a calibration must measure, to be read on the circuit's own qubits.
 
-        Routing moves a wire only when gates call for it, whereas relabelling always does.
+        A calibration has no gates, so routing leaves its wires in place. Relabelling moves them.
         """
         pipeline = self.preparation.pipeline + device_transforms(self.device)
 

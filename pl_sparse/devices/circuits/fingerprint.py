@@ -24,7 +24,7 @@ from .recording import Preparation
 from .rotations import Rotations, standard_gates
 
 _MAX_NUMBERS = 2048  # kept one by one; more would swell a journal's first line
-_PROJECTIONS = 32  # sums that stand for more; a changed circuit will hardly keep them all
+_PROJECTIONS = 32  # weighted sums that replace a longer list; a change will hardly keep them all
 _MAX_DEPTH = 40  # deeper than operators nest, and within Python's recursion limit
 _MAX_BRANCH_BITS = 10  # a condition's truth table is sampled beyond 1,024 rows
 # Between them these bring out every kind of rotation gate, and so any noise that is tied to one.
@@ -39,11 +39,13 @@ def fingerprint(
     with unrecorded():
         noise = provider.noise() if provider else {}
         settings = {name: value for name, value in noise.items() if value is not None}
-        on_device = _effect(device_transforms(provider and provider.device), preparation, wires)
+        on_device = _describe_transforms(
+            device_transforms(provider and provider.device), preparation, wires
+        )
         return {
             "measured wires": [stable_repr(wire) for wire in wires],
             "gates": _describe(preparation.operations),
-            "transforms and noise": _effect(preparation.pipeline, preparation, wires),
+            "transforms and noise": _describe_transforms(preparation.pipeline, preparation, wires),
             "device": {
                 "hardware": provider and provider.hardware(),
                 "noise": _describe(settings) if settings else None,
@@ -57,10 +59,10 @@ def same_gates(first: Sequence[Operator], second: Sequence[Operator]) -> bool:
     return _describe(first) == _describe(second)
 
 
-def _effect(
+def _describe_transforms(
     pipeline: qml.CompilePipeline, preparation: Preparation, wires: Sequence[Hashable]
 ) -> Any:
-    """What the transforms make of a few tapes; their arguments may be functions, and say little."""
+    """What the transforms make of a few tapes, since their arguments may be opaque functions."""
     if not pipeline:
         return None
     rotate = Rotations(standard_gates)
@@ -101,15 +103,15 @@ class _Description:
     def __init__(self) -> None:
         self.facts: list[str] = []
         self.numbers: list[np.ndarray] = []
-        self._anonymous: dict[Hashable, int] = {}
-        self._open: set[int] = set()
+        self._first_uses: dict[Hashable, int] = {}  # numbers that replace the random ids
+        self._being_walked: set[int] = set()  # so that a value that holds itself is walked once
 
     def add(self, value: Any) -> None:
-        if id(value) in self._open or len(self._open) > _MAX_DEPTH:
+        if id(value) in self._being_walked or len(self._being_walked) > _MAX_DEPTH:
             return
-        self._open.add(id(value))
+        self._being_walked.add(id(value))
         self._add(value)
-        self._open.remove(id(value))
+        self._being_walked.remove(id(value))
 
     def _add(self, value: Any) -> None:
         if value is None or isinstance(value, str | bytes | bool | Integral):
@@ -167,7 +169,7 @@ class _Description:
         """A condition is a function of earlier outcomes, known by its truth table."""
         count = len(condition.measurements)
         # PennyLane orders the measurements by their random ids, so put them in circuit order.
-        places = [self._anonymous.get(m.meas_uid, -1) for m in condition.measurements]
+        places = [self._first_uses.get(m.meas_uid, -1) for m in condition.measurements]
         self.add(sorted(places))
         if count <= _MAX_BRANCH_BITS:
             outcomes = np.arange(2**count)[:, None] >> np.arange(count) & 1
@@ -177,4 +179,4 @@ class _Description:
         self.add(np.array([condition.processing_fn(*row) for row in outcomes.tolist()]))
 
     def _add_by_first_use(self, key: Hashable) -> None:
-        self.facts.append(f"#{self._anonymous.setdefault(key, len(self._anonymous))}")
+        self.facts.append(f"#{self._first_uses.setdefault(key, len(self._first_uses))}")

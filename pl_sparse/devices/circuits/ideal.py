@@ -8,8 +8,8 @@ from pennylane.operation import Channel, Operator
 from ...core.checks import quote
 from ...core.errors import InvalidValue
 from .fingerprint import same_gates
+from .function_transforms import AppliedTransforms, transform_name
 from .recording import Preparation, without_transforms
-from .stripping import Sightings, transform_name
 
 ADVICE = "Pass the state that you meant to make as target."
 
@@ -25,12 +25,12 @@ def ideal_circuit(preparation: Preparation) -> Preparation:
     return replace(written, operations=tuple(op for op in written.operations if not _is_noise(op)))
 
 
-def omissions(preparation: Preparation, late: Sightings) -> str:
+def omissions(preparation: Preparation, in_templates: AppliedTransforms) -> str:
     """A sentence on what a target leaves out of the circuit, or nothing."""
     of_qnode = map(transform_name, preparation.pipeline)
     kinds = {
         "channel": [_innermost(op).name for op in preparation.operations if _is_noise(op)],
-        "transform": [*preparation.transformed.names, *late.names, *of_qnode],
+        "transform": [*preparation.transformed.names, *in_templates.names, *of_qnode],
     }
     parts = []
     for kind, found in kinds.items():

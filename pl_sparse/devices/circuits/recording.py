@@ -19,10 +19,10 @@ from ...core.checks import of_type, quote
 from ...core.errors import InvalidType, InvalidValue
 from ...core.states.state import checked_wires
 from .capture import uncaptured, unrecorded
+from .function_transforms import AppliedTransforms, watching_transforms
 from .imported import is_imported
-from .imported.limits import converter
+from .imported.limits import optional_module
 from .imported.qasm import parsed
-from .stripping import Sightings, watching_transforms
 
 Labels = tuple[Hashable, ...]
 
@@ -44,7 +44,7 @@ class Preparation:
     shots: int | None = None  # never used, but the user is told so
     mcm_method: str | None = None
     postselect_mode: str | None = None
-    transformed: Sightings = field(default_factory=Sightings)
+    transformed: AppliedTransforms = field(default_factory=AppliedTransforms)
     call: Callable[[], object] | None = None
 
     @property
@@ -86,7 +86,7 @@ def read_circuit(circuit: object, args: Any, kwargs: Any) -> Preparation:
     if type(circuit).__module__.startswith("jax") and hasattr(circuit, "__wrapped__"):
         return read_circuit(circuit.__wrapped__, args, kwargs)  # jax.jit would run it, unrecorded
     if type(circuit).__name__ == "QJIT" and hasattr(circuit, "original_function"):
-        return _from_compiled(circuit.original_function, args, kwargs)
+        return _from_qjit(circuit.original_function, args, kwargs)
     if isinstance(circuit, qml.QNode):
         return _from_qnode(circuit, args, kwargs)
     if isinstance(circuit, QuantumScript | Operator):
@@ -98,7 +98,7 @@ def read_circuit(circuit: object, args: Any, kwargs: Any) -> Preparation:
         is_tape = isinstance(circuit, QuantumScript)
         return Preparation(*_gates_and_wires(circuit if is_tape else QuantumScript([circuit])))
     if is_imported(circuit):
-        return _from_elsewhere(circuit, args, kwargs)
+        return _from_imported(circuit, args, kwargs)
     if callable(circuit):
         return _from_function(circuit, args, kwargs)
     advice = "Pass the function itself, without calling it."
@@ -152,7 +152,7 @@ def _from_qnode(qnode: qml.QNode, args: Sequence[Any], kwargs: Mapping[str, Any]
     )
 
 
-def _from_compiled(function: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Preparation:
+def _from_qjit(function: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Preparation:
     """Calling what `qml.qjit` made would run it on its device, so only a QNode in it will do."""
     inner = function
     while isinstance(inner, partial):
@@ -173,9 +173,9 @@ def _from_compiled(function: Any, args: Sequence[Any], kwargs: Mapping[str, Any]
         ) from error
 
 
-def _from_elsewhere(source: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Preparation:
+def _from_imported(source: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Preparation:
     """All of the circuit's qubits are its wires, the idle ones too."""
-    converter("pennylane_qiskit", "Reading a Qiskit circuit or OpenQASM")
+    optional_module("pennylane_qiskit", "Reading a Qiskit circuit or OpenQASM")
     from .imported.conversion import converted
 
     circuit = parsed(source) if isinstance(source, str) else source
@@ -193,8 +193,8 @@ def _from_function(
 
 
 def without_transforms(call: Callable[[], object]) -> Preparation:
-    """Record a quantum function with its transforms held back."""
-    with watching_transforms(strip=True) as seen:
+    """Record a quantum function with its transforms skipped."""
+    with watching_transforms(skip=True) as seen:
         tape = _record(call, (), {})
     return Preparation(*_gates_and_wires(tape), transformed=seen)
 

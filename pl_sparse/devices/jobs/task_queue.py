@@ -37,7 +37,7 @@ _MAX_NAMED = 10  # tasks in one error message
 
 @dataclass
 class _Running:
-    """A task in running. A piece is None if an earlier call sent a circuit that is not needed."""
+    """A task in flight. A piece is None if an earlier call sent a circuit that is not needed."""
 
     task: PendingTask
     pieces: Sequence[Piece | None]
@@ -183,7 +183,7 @@ class RoundOfTasks:
         return [self._compiler.preprocess(circuit) for circuit in compiled]
 
     def _submit_some(self) -> bool:
-        """Fill the free places. Returns whether any task is in running."""
+        """Fill the free places. Returns whether any task is in flight."""
         while self._unsent and not self._problems:
             if len(self._in_flight) >= self._provider.max_parallel:
                 break

@@ -22,15 +22,15 @@ from ...core.states.basis import TOLERANCE
 from ...core.states.target import Target
 from ...search.targets import MAX_KET_QUBITS, ket_target
 from ..circuits.capture import uncaptured, unrecorded
+from ..circuits.function_transforms import watching_transforms
 from ..circuits.ideal import ADVICE, ideal_circuit, omissions
 from ..circuits.imported import is_imported
 from ..circuits.recording import Preparation, read_circuit
-from ..circuits.stripping import watching_transforms
 from .ket import Ket
 from .steps import Gate, Load, Noise, Step, Translator, Unsupported
 
 _MAX_TERMS = 16 * MAX_TARGET_STRINGS  # on the way; a circuit may be denser halfway than at its end
-_MAX_SEARCHED_QUBITS = 16  # qubits; on more, the simulator's own basis is kept if it is sparse
+_MAX_SEARCHED_QUBITS = 16  # on more, the simulator's own basis is kept if it is sparse
 _MAX_IMPURITY = 1e-12  # the weight by which the measured wires may fall short of a pure state
 
 
@@ -71,7 +71,7 @@ def ideal_state(
     with unrecorded():
         gates += [qml.Projector([bit], [w]) for w, bit in flags.items() if w in preparation.wires]
     # A template may hold a transformed function, and call it only when it is decomposed.
-    with watching_transforms(strip=True) as in_templates:
+    with watching_transforms(skip=True) as in_templates:
         ket, slack = _simulated(gates, wires)
     return replace(
         _in_sparsest_basis(ket, wires, pauli, slack), omissions=omissions(preparation, in_templates)

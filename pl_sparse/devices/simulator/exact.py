@@ -56,7 +56,7 @@ def check_width(what: str, wires: Labels, limit: int) -> None:
         )
 
 
-def _transform(table: np.ndarray, matrices: np.ndarray | list[np.ndarray]) -> np.ndarray:
+def _apply_product(table: np.ndarray, matrices: np.ndarray | list[np.ndarray]) -> np.ndarray:
     """Apply the tensor product of `matrices` to each row."""
     rows = len(table)
     for matrix in matrices:
@@ -73,9 +73,11 @@ def _probabilities(wires: Labels, ket: Ket, ending: Ending) -> np.ndarray:
         weights = np.abs(ket.amplitudes) ** 2
         ideal = np.bincount(to_indices(ket.bits(wires)), weights, minlength=1 << len(wires))
     else:
-        ideal = sum((np.abs(_transform(t, rotations)) ** 2).sum(axis=0) for t in ket.tables(wires))
+        ideal = sum(
+            (np.abs(_apply_product(t, rotations)) ** 2).sum(axis=0) for t in ket.tables(wires)
+        )
     ones = [np.clip(errors.get(position, [0, 1]), 0, 1) for position in range(len(wires))]
-    return _transform(ideal[None], [np.array([1 - one, one]) for one in ones])[0]
+    return _apply_product(ideal[None], [np.array([1 - one, one]) for one in ones])[0]
 
 
 def _state_vector(wires: Labels, ket: Ket, ending: Ending) -> np.ndarray:
@@ -83,13 +85,13 @@ def _state_vector(wires: Labels, ket: Ket, ending: Ending) -> np.ndarray:
     if ending.channels:
         raise Unsupported("A noisy circuit has no state vector. Use qml.density_matrix(wires).")
     (table,) = ket.tables(wires)
-    return _transform(table, ending.unitaries(wires) @ ket.frames_of(wires))[0]
+    return _apply_product(table, ending.unitaries(wires) @ ket.frames_of(wires))[0]
 
 
 def _density_matrix(wires: Labels, ket: Ket, ending: Ending) -> np.ndarray:
     check_width("density matrices and entropies", wires, MAX_MATRIX_WIRES)
     rotations, width = ending.unitaries(wires) @ ket.frames_of(wires), len(wires)
-    tables = (_transform(table, rotations) for table in ket.tables(wires))
+    tables = (_apply_product(table, rotations) for table in ket.tables(wires))
     matrix = np.reshape(sum(table.T @ table.conj() for table in tables), (2,) * 2 * width)
     for position, wire in enumerate(wires):
         if wire in ending.channels:
@@ -138,7 +140,7 @@ def _product_mean(factors: dict[Hashable, np.ndarray], ket: Ket, ending: Ending)
     if len(distinct) << len(wires) <= min(_MAX_TABLE_ELEMENTS, 2 * len(left) ** 2):
         table = np.zeros((len(distinct), 1 << len(wires)), dtype=complex)
         table[right, to_indices(right_bits)] = moved.amplitudes
-        return np.vdot(ket.amplitudes, _transform(table, matrices)[left, to_indices(left_bits)])
+        return np.vdot(ket.amplitudes, _apply_product(table, matrices)[left, to_indices(left_bits)])
     total, identities = 0j, np.broadcast_to(np.eye(2), matrices.shape)
     for rows in chunks(len(left), len(right)):
         elements = overlaps(identities, left_bits[rows], matrices, right_bits)

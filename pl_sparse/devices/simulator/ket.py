@@ -62,7 +62,7 @@ class Ket:
             self._load(step)
             return
         if isinstance(step, Gate) and len(step.wires) == 1 and not step.control_values:
-            self.turn(step.wires[0], step.matrix)
+            self.apply_to_frame(step.wires[0], step.matrix)
             return
         before = len(self.amplitudes)
         self.flush(step.wires)
@@ -76,7 +76,7 @@ class Ket:
             for wire in sorted(step.wires, key=lambda w: (self._uses[w], w != step.wires[-1])):
                 self._reframe(wire)
 
-    def turn(self, wire: Hashable, unitary: np.ndarray) -> None:
+    def apply_to_frame(self, wire: Hashable, unitary: np.ndarray) -> None:
         self.frames[wire] = unitary @ self.frames.get(wire, _IDENTITY)
 
     def flush(self, wires: Iterable[Hashable]) -> None:

@@ -53,7 +53,7 @@ class Plan:
         self.settings: list[Setting] = []
         with unrecorded():
             self.readings = [
-                [self._place(part, weight) for weight, part in self._parts(mp)]
+                [self._reading(part, weight) for weight, part in self._parts(mp)]
                 for mp in tape.measurements
             ]
 
@@ -65,16 +65,16 @@ class Plan:
         else:
             yield 1.0, mp
 
-    def _place(self, mp: MeasurementProcess, weight: float) -> Reading:
+    def _reading(self, mp: MeasurementProcess, weight: float) -> Reading:
         wires = mp.wires.labels
         if mp.obs is None and not wires:
             wires = self.tape.wires.labels
             if set(wires) == set(range(len(wires))):
                 wires = tuple(range(len(wires)))
         if mp.obs is None or not (self.tape.shots or isinstance(mp, ProbabilityMP)):
-            setting = self._share(dict.fromkeys(wires, "Z"))
+            setting = self._shared_setting(dict.fromkeys(wires, "Z"))
         elif (word := _pauli_word(mp)) is not None:
-            wires, setting = tuple(word), self._share(dict(word))
+            wires, setting = tuple(word), self._shared_setting(dict(word))
         else:
             limit = MAX_VECTOR_WIRES if isinstance(mp, ProbabilityMP) else MAX_MATRIX_WIRES
             check_width("samples of observables other than Pauli words", wires, limit)
@@ -86,7 +86,7 @@ class Plan:
             setting.columns.setdefault(wire, len(setting.columns))
         return Reading(mp, wires, setting, weight)
 
-    def _share(self, letters: dict[Hashable, str]) -> Setting:
+    def _shared_setting(self, letters: dict[Hashable, str]) -> Setting:
         """The first setting that can also measure these Paulis, so that they share their shots."""
         for setting in self.settings:
             known = setting.letters

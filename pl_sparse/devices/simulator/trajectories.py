@@ -20,7 +20,7 @@ from .steps import Gate, Noise, Step
 
 # In this order, the product of two Paulis is the XOR of their indices, up to a phase.
 _ERRORS = np.array([PAULIS[letter] for letter in "IXZY"])
-_MAX_PASSING_WIRES = 3  # takes in Toffoli; a gate's table of errors costs 16 times more a wire
+_MAX_PROPAGATING_WIRES = 3  # takes in Toffoli; a gate's table of errors costs 16 times more a wire
 _MIN_SHARED_SHOTS = 200  # fewer do not repay setting up the faster sampler
 _ROUNDING = 1e-12  # what a few products of small matrices leave of an exact zero
 
@@ -80,7 +80,7 @@ class _Trajectories:
                 drawn = chances.searchsorted(self.rng.random(len(shots)), side="right")
                 self.errors[columns[0], shots] ^= drawn.astype(np.uint8)
                 continue
-            shots = self._pass_errors(position, ket, columns, shots)
+            shots = self._propagate_errors(position, ket, columns, shots)
             if not len(shots):
                 return
             if isinstance(step, Noise):
@@ -89,7 +89,7 @@ class _Trajectories:
             ket.apply(step)
         self._measure(ket, shots)
 
-    def _pass_errors(
+    def _propagate_errors(
         self, position: int, ket: Ket, columns: np.ndarray, shots: np.ndarray
     ) -> np.ndarray:
         """Move pending errors past a step. Returns the shots that still share `ket`."""
@@ -97,7 +97,7 @@ class _Trajectories:
         if not errors.any():
             return shots
         step, stuck = self.body[position], errors.any(axis=0)
-        if isinstance(step, Gate) and len(columns) <= _MAX_PASSING_WIRES:
+        if isinstance(step, Gate) and len(columns) <= _MAX_PROPAGATING_WIRES:
             hit = np.flatnonzero(stuck)
             shifts = 2 * np.arange(len(columns))[::-1, None]
             images = self.error_images(step)[(errors[:, hit] << shifts).sum(axis=0)]
@@ -113,7 +113,7 @@ class _Trajectories:
             branch = ket.copy()
             for wire, error in zip(step.wires, errors[first], strict=True):
                 if error:
-                    branch.turn(wire, _ERRORS[error])
+                    branch.apply_to_frame(wire, _ERRORS[error])
             self.waiting.append((position, branch, shots[stuck][groups == group]))
         return shots[~stuck]
 

@@ -94,7 +94,7 @@ def read_bitstrings(places: Mapping[str, str], n: int, bases: int) -> tuple[dict
         longest = max(map(len, found.values()))
         if longest < n and (bases > 1 or longest == 1):
             refuse(short[0], f"{lost} no outcome has {n}. Were leading zeros lost? {_KEEP_AS_TEXT}")
-    if rounded := _cut_short(found, texts, were_numbers=bool(numbers)):
+    if rounded := _rounded_cell(found, texts, were_numbers=bool(numbers)):
         refuse(
             rounded,
             "ends in zeros, as do all the long ones, which a spreadsheet leaves when it rounds "
@@ -108,8 +108,8 @@ def _exact_scientific(text: str) -> re.Match[str] | None:
     return match if match and len(match[2]) == int(match[3]) < _STORED[1] else None
 
 
-def _cut_short(found: dict[str, str], texts: dict[str, str], were_numbers: bool) -> str | None:
-    """A cell that shows it, if rounding to a spreadsheet's digits would change no outcome."""
+def _rounded_cell(found: dict[str, str], texts: dict[str, str], were_numbers: bool) -> str | None:
+    """One long outcome, if all of them end in zeros as they do once a spreadsheet rounds them."""
     plain = {cell: bits for cell, bits in found.items() if texts[cell][:2] not in ("0b", "0x")}
     for length, kept in (_SHOWN, _STORED) if were_numbers else (_STORED,):
         spans = {

@@ -14,7 +14,7 @@ from ...core.files import JOURNAL_MARK, FilePath, as_path, open_regular
 from ..sources import checked_order, is_stated, optional_order
 from .json_counts import parsed_json, read_document
 from .table_counts import table_counts
-from .tables import MAX_TITLE_ROWS, Row, check_size, filled, find_layout, read_table
+from .tables import MAX_TITLE_ROWS, Row, check_size, find_layout, nonempty_rows, read_table
 
 MAX_FILE_BYTES = 64 * 2**20
 _SEPARATORS = ",;\t| "
@@ -133,7 +133,7 @@ def agreed_order(bit_order: str, text: str) -> str:
 
 def _has_header(text: str, separator: str) -> bool:
     try:
-        rows = list(islice(filled(_rows(text, separator)), MAX_TITLE_ROWS + 2))
+        rows = list(islice(nonempty_rows(_rows(text, separator)), MAX_TITLE_ROWS + 2))
     except InvalidValue:
         return False
     return find_layout(rows) is not None

@@ -52,25 +52,27 @@ def find_layout(rows: list[Row]) -> tuple[Layout, int] | None:
         below = rows[index + 1].cells if index + 1 < len(rows) else []
         named = _named_columns(rows[index])
         if "basis" in named and "outcome" in named:
-            return partial(_long, rows[index], named), index + 1
+            return partial(_long_format, rows[index], named), index + 1
         bases = [i for i, cell in enumerate(cells) if pauli_string(cell)]
         outcomes = [i for i, cell in enumerate(cells) if may_be_outcome(cell)]
         bases_below = [i for i, cell in enumerate(below) if pauli_string(cell)]
         if outcomes and not bases and bases_below and bases_below[0] not in outcomes:
             basis = named.get("basis", bases_below[0])
-            return partial(_wide, rows[index], basis, outcomes, named.get("total")), index + 1
+            return partial(
+                _wide_format, rows[index], basis, outcomes, named.get("total")
+            ), index + 1
         if bases and not outcomes and below:
             outcome = named.get("outcome", max(bases[0] - 1, 0))
             if outcome not in bases and may_be_outcome("".join(below[outcome : outcome + 1])):
-                return partial(_upright, rows[index], outcome, bases), index + 1
+                return partial(_column_per_basis, rows[index], outcome, bases), index + 1
         if bases == [0] and outcomes == [1, 2] and len(cells[0]) > 1 and not any(cells[3:]):
             header = Row("", ["basis", "outcome", "count"])  # none, or in other words
-            return partial(_long, header, _named_columns(header)), index
+            return partial(_long_format, header, _named_columns(header)), index
     return None
 
 
 def read_table(rows: Iterable[Row]) -> list[Setting]:
-    rows = filled(rows)
+    rows = nonempty_rows(rows)
     first = list(islice(rows, MAX_TITLE_ROWS + 2))
     if (found := find_layout(first)) is None:
         raise InvalidValue(
@@ -82,8 +84,8 @@ def read_table(rows: Iterable[Row]) -> list[Setting]:
     return layout(chain(first[start:], rows))
 
 
-def filled(rows: Iterable[Row]) -> Iterator[Row]:
-    """Cleaned, and without empty rows."""
+def nonempty_rows(rows: Iterable[Row]) -> Iterator[Row]:
+    """The rows that hold anything, with their cells cleaned."""
     size, clean = 0, cache(cleaned)
     for place, cells in rows:
         size = check_size(size + len(cells))
@@ -131,7 +133,7 @@ def _body(header: Row, rows: Iterable[Row], key: int, needed: int) -> Iterator[R
         yield Row(place, cells)
 
 
-def _long(header: Row, named: dict[str, int], rows: Iterable[Row]) -> list[Setting]:
+def _long_format(header: Row, named: dict[str, int], rows: Iterable[Row]) -> list[Setting]:
     """A row for each basis and outcome; or, with no column of counts, for each shot."""
     names = [column_name(cell) for cell in header.cells]
     for column in named.values():
@@ -172,14 +174,13 @@ def _warn_of_copies(settings: Iterable[Setting]) -> None:
             return
 
 
-def _wide(
+def _wide_format(
     header: Row, basis: int, outcomes: list[int], total: int | None, rows: Iterable[Row]
 ) -> list[Setting]:
     """A row for each basis, and a column for each outcome. An empty cell is no shot."""
     _check_skipped(header, outcomes, "an outcome", r"(?!unnamed).*[01]{2}|[01]")
-    if repeats := [
-        c for c, times in Counter(header.cells[i] for i in outcomes).items() if times > 1
-    ]:
+    headings = Counter(header.cells[i] for i in outcomes)
+    if repeats := [heading for heading, times in headings.items() if times > 1]:
         raise InvalidValue(
             f"{header.place}: the outcome {quote(repeats[0])} heads two columns. If a spreadsheet "
             "rounded the outcomes as numbers, export them again as text."
@@ -212,7 +213,9 @@ def _check_unnamed_counts(header: Row, start: int, body: list[Row]) -> None:
             )
 
 
-def _upright(header: Row, outcome: int, bases: list[int], rows: Iterable[Row]) -> list[Setting]:
+def _column_per_basis(
+    header: Row, outcome: int, bases: list[int], rows: Iterable[Row]
+) -> list[Setting]:
     """A column for each basis, as `pd.DataFrame` makes of a dict of counts."""
     _check_skipped(header, bases, "a basis", "[xyz]{2}")
     body = list(_body(header, rows, outcome, max(outcome, *bases)))

@@ -68,9 +68,8 @@ def check_unchanged(path: Path, step: Step, bit_order: str) -> None:
     circuits = _stored(step)
     rows = _rows(path, read_named_counts(path, bit_order), circuits, bit_order)
     for circuit, piece in zip(circuits, step.pieces, strict=True):
-        if circuit.name in rows and counts_digest(rows[circuit.name]) != counts_digest(
-            piece.rows()
-        ):
+        in_file = rows.get(circuit.name)
+        if in_file is not None and counts_digest(in_file) != counts_digest(piece.rows()):
             raise InvalidValue(
                 f"{path}: the counts of circuit {circuit.name} have changed since they were used, "
                 "or bit_order has. The run rests on the earlier ones, which are in its journal. "

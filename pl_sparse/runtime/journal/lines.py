@@ -14,7 +14,7 @@ from ...core.documents import state_from, typed_field
 from ...core.errors import InvalidType
 from ...core.intervals import Interval
 from ...core.states.state import SparseState
-from ..protocol.history import Bill, Piece, Step
+from ..protocol.history import Bill, Step, StoredReply
 from ..protocol.requests import CalibrationRequest, MeasurementRequest, Round
 from .logfile import Entry, LogFile, check_version, damaged
 
@@ -26,7 +26,7 @@ class Note:
     """A candidate; or an attempt at a certificate, with its part of delta and any bounds."""
 
     state: SparseState | None
-    is_aside: bool  # whether it serves a "no" of the sparsity test, and not the output
+    is_aside: bool  # whether it belongs to the sparsity test's case for "no", and not to the output
     delta: float = 0.0
     bounds: tuple[float, Interval, Interval] | None = None  # the error, leakage and fidelity
 
@@ -35,7 +35,7 @@ def encode_array(array: np.ndarray) -> Entry:
     if array.dtype.kind not in "biufc":
         raise InvalidType(f"A journal stores only arrays of numbers, but got {quote(array)}.")
     little = array.astype(array.dtype.newbyteorder("<"), copy=False)
-    return {"dtype": little.dtype.str, "shape": array.shape, "data": _text(little.tobytes())}
+    return {"dtype": little.dtype.str, "shape": array.shape, "data": _base64(little.tobytes())}
 
 
 def decode_array(entry: Entry) -> np.ndarray:
@@ -48,7 +48,7 @@ def decode_array(entry: Entry) -> np.ndarray:
 def round_entry(number: int, round_: Round, meter: dict[str, Any] | None) -> Entry:
     requests = [
         {
-            "axes": _text(request.axes.astype("<f8").tobytes()),
+            "axes": _base64(request.axes.astype("<f8").tobytes()),
             "shots": request.shots,
             "calibration": isinstance(request, CalibrationRequest),
         }
@@ -70,7 +70,7 @@ def reply_entry(number: int, request: int, billed: int, rows: np.ndarray) -> Ent
         "request": request,
         "billed": billed,
         "rows": len(rows),
-        "bits": _text(np.packbits(rows).tobytes()),
+        "bits": _base64(np.packbits(rows).tobytes()),
     }
 
 
@@ -95,7 +95,7 @@ def read_steps(log: LogFile, skip_damaged: bool = False) -> list[Step]:
         try:
             if not skip_damaged and (entry["kind"] == "start") != (not steps):
                 raise ValueError("exactly the first entry is a start")
-            _absorb(entry, steps)
+            _add_entry(entry, steps)
         except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError):
             if not skip_damaged:
                 raise damaged(log.path, f"record {entry['serial']} makes no sense") from None
@@ -103,7 +103,7 @@ def read_steps(log: LogFile, skip_damaged: bool = False) -> list[Step]:
     return steps
 
 
-def _absorb(entry: Entry, steps: list[Step]) -> None:
+def _add_entry(entry: Entry, steps: list[Step]) -> None:
     match entry["kind"]:
         case "start":
             price = entry["max_price"]
@@ -120,14 +120,14 @@ def _absorb(entry: Entry, steps: list[Step]) -> None:
             steps.append(Step("resume", None, code=entry["code"]))
         case "candidate":
             steps.append(Step("candidate", Note(state_from(entry["state"]), bool(entry["aside"]))))
-        case "look":
-            steps.append(Step("look", _look(entry)))
+        case "look":  # an attempt at a certificate
+            steps.append(Step("look", _attempt(entry)))
         case "result":
             steps.append(Step("result", typed_field(entry, "result", dict)))
         case "bill":
             price = None if entry["price"] is None else float(entry["price"])
             tasks, shots = (whole_number(key, entry[key], minimum=0) for key in ("tasks", "shots"))
-            _open_round(entry, steps).bills.append(Bill(tasks, shots, price))
+            _current_round(entry, steps).bills.append(Bill(tasks, shots, price))
         case "entropy":
             steps.append(Step("entropy", whole_number("seed", entry["seed"], minimum=0)))
         case "pin":
@@ -139,11 +139,11 @@ def _absorb(entry: Entry, steps: list[Step]) -> None:
         case "end":
             steps.append(Step("end", None, _meter_answers(entry["meter"])))
         case "reply":
-            step = _open_round(entry, steps)
-            step.pieces.append(_piece(entry, step.value))
+            step = _current_round(entry, steps)
+            step.pieces.append(_stored_reply(entry, step.value))
             step.bills = step.bills or [None]
         case "retract":
-            step = _open_round(entry, steps)
+            step = _current_round(entry, steps)
             del step.pieces[whole_number("keep", entry["keep"], minimum=0) :]
         case "rejected":
             pass
@@ -151,7 +151,7 @@ def _absorb(entry: Entry, steps: list[Step]) -> None:
             raise ValueError("unknown kind")
 
 
-def _look(entry: Entry) -> Note:
+def _attempt(entry: Entry) -> Note:
     delta, is_aside = open_interval("delta", entry["delta"], 0, 1), bool(entry["aside"])
     if "state" not in entry:
         return Note(None, is_aside, delta)
@@ -162,7 +162,7 @@ def _look(entry: Entry) -> Note:
     return Note(state_from(entry["state"]), is_aside, delta, bounds)
 
 
-def _open_round(entry: Entry, steps: list[Step]) -> Step:
+def _current_round(entry: Entry, steps: list[Step]) -> Step:
     if steps[-1].kind != "round" or steps[-1].number != entry["round"]:
         raise ValueError("a reply must follow its round")
     return steps[-1]
@@ -174,13 +174,13 @@ def _request(entry: Entry) -> MeasurementRequest:
     return kind(axes, entry["shots"])
 
 
-def _piece(entry: Entry, round_: Round) -> Piece:
+def _stored_reply(entry: Entry, round_: Round) -> StoredReply:
     request = whole_number("request", entry["request"], minimum=0)
     shape = whole_number("rows", entry["rows"], minimum=0), len(round_[request].axes)
     packed = b64decode(entry["bits"], validate=True)
     if len(packed) != (prod(shape) + 7) // 8:
         raise ValueError("the bits do not fill the rows")
-    return Piece(request, whole_number("billed", entry["billed"], minimum=0), shape, packed)
+    return StoredReply(request, whole_number("billed", entry["billed"], minimum=0), shape, packed)
 
 
 def _meter_answers(answers: Any) -> dict[str, Any] | None:
@@ -194,5 +194,5 @@ def _meter_answers(answers: Any) -> dict[str, Any] | None:
     return {key: readers[key.partition(":")[0]](value) for key, value in answers.items()}
 
 
-def _text(data: bytes) -> str:
+def _base64(data: bytes) -> str:
     return b64encode(data).decode()

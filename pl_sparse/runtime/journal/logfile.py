@@ -125,21 +125,21 @@ class LogFile:
     def _read_entries(self, skip_damaged: bool) -> list[Entry]:
         entries: list[Entry] = []
         serial = 0
-        spoiled: list[int] = []  # lines since the last good one that are whole, yet fail
+        corrupt: list[int] = []  # lines since the last good one that are whole but fail the CRC
         for number, line in enumerate(self._file, start=2):
             self._lead_in = b"" if line.endswith(b"\n") else b"\n"
             entry = _entry(line)
             if entry is None:
                 if b'"serial"' in line and line.rstrip().endswith(b"}"):
-                    spoiled.append(number)
+                    corrupt.append(number)
             elif entry["serial"] == serial or (skip_damaged and entry["serial"] > serial):
                 entries.append(entry)
-                serial, spoiled = entry["serial"] + 1, []
+                serial, corrupt = entry["serial"] + 1, []
             elif not skip_damaged:
                 raise damaged(self.path, f"a record before line {number} is lost or out of order")
-        if len(spoiled) > 1 and not skip_damaged:
-            raise damaged(self.path, f"no line from {spoiled[0]} on matches its checksum")
-        if spoiled and not skip_damaged:
+        if len(corrupt) > 1 and not skip_damaged:
+            raise damaged(self.path, f"no line from {corrupt[0]} on matches its checksum")
+        if corrupt and not skip_damaged:
             warn(f"The last record of the journal {self.path} fails its checksum, and is ignored.")
         return entries
 

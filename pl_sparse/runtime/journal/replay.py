@@ -33,7 +33,7 @@ _ROUNDING = 1e-9  # parameters computed on another machine differ in their last 
 
 
 class JournalSession(Session):
-    """`device` holds what the sampler lends, and `circuit` is its fingerprint, if it has one.
+    """`device` holds the sampler's meter and abilities, and `circuit` any fingerprint it has.
 
     `is_built_in` says that the whole run is one call of a built-in learner.
     """
@@ -58,9 +58,9 @@ class JournalSession(Session):
         self, method: str, options: Mapping[str, object], implied: Collection[str] = ()
     ) -> Past | None:
         can_conclude, self.can_conclude, self._declared = self.can_conclude, False, True
-        step = self._recorded("declare")
+        step = self._next_step("declare")
         if step is None:
-            call = {"method": method, "options": _plain(options), "code": code_digest.CODE}
+            call = {"method": method, "options": _as_json(options), "code": code_digest.CODE}
             self._write({"kind": "declare", **call})
             return None
         stated = {k: v for k, v in options.items() if k in step.value or k not in implied}
@@ -68,7 +68,7 @@ class JournalSession(Session):
         return self._past(step.code) if can_conclude else None
 
     def resume(self) -> None:
-        if not self._recorded("resume"):
+        if not self._next_step("resume"):
             self._write({"kind": "resume", "version": VERSION, "code": code_digest.CODE})
 
     def note(self, kind: str, entry: Mapping[str, object]) -> None:
@@ -85,14 +85,14 @@ class JournalSession(Session):
         return None
 
     def entropy(self) -> int:
-        if step := self._recorded("entropy"):
+        if step := self._next_step("entropy"):
             return step.value
         seed = super().entropy()
         self._write({"kind": "entropy", "seed": seed})
         return seed
 
     def pin(self, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
-        if step := self._recorded("pin"):
+        if step := self._next_step("pin"):
             if len(step.value) != len(arrays):
                 raise self._diverged("the learner's search has another kind of outcome")
             return step.value
@@ -103,7 +103,7 @@ class JournalSession(Session):
 
     def begin_round(self, round_: Round) -> Step:
         """The round as it is on file, with the replies that it already has."""
-        if step := self._recorded("round"):
+        if step := self._next_step("round"):
             if cause := self._round_difference(step.value, round_):
                 raise self._diverged(f"in round {self._rounds + 1}, {cause}")
         else:
@@ -114,11 +114,15 @@ class JournalSession(Session):
         return step
 
     def finish(self) -> None:
-        if not self._recorded("end"):
+        if not self._next_step("end"):
             self._write({"kind": "end", "meter": self._meter.answers})
 
     def _past(self, code: str | None) -> Past | None:
-        """Take from the steps ahead those of this call that cannot be run again."""
+        """The stored steps of this call that cannot be replayed, or None if all of them can.
+
+        `code` is the digest of the release that began the call. Of those steps, only the rounds
+        stay among the steps ahead, since the learner will ask for them again.
+        """
         steps = list(self._steps)
         size = next((i for i, step in enumerate(steps) if _ends_call(step)), len(steps))
         own, after = steps[:size], steps[size:]
@@ -127,32 +131,34 @@ class JournalSession(Session):
         is_verified = result is not None and result.get("kind") == "verification"
         if result is not None and self._is_built_in and not is_verified:
             self._steps = deque(after)
-            return Past([], False, True, result)
+            return Past([], is_version_1=False, is_finished=True, result=result)
         resumes = [index for index, step in enumerate(own) if step.kind == "resume"]
-        if (own[resumes[-1]].code if resumes else code) == code_digest.CODE and not is_verified:
+        last_code = own[resumes[-1]].code if resumes else code
+        if last_code == code_digest.CODE and not is_verified:
             if not resumes:
                 return None
+            # This release has taken over before. Its own steps, from there on, can be replayed.
             own, after = steps[: resumes[-1]], steps[resumes[-1] :]
-            past = Past(own, code is None, False)
+            past = Past(own, is_version_1=code is None, is_finished=False)
         else:
             # Version 1 does not mark the end of a call, but whatever follows it shows that.
             is_unmarked = code is None and not resumes
             has_rounds = any(step.kind == "round" for step in own)
             if after and result is None and not (is_unmarked and (has_rounds or self._is_built_in)):
                 return None  # a user's learner mixed its own steps in: only a replay can tell
-            past = Past(own, code is None, bool(after), result)
+            past = Past(own, is_version_1=code is None, is_finished=bool(after), result=result)
         self._steps = deque([step for step in own if step.kind == "round"] + after)
         return past
 
     def _start(self, device: Session, circuit: object) -> Entry:
         price = None if device.meter.max_price == inf else float(device.meter.max_price)
-        if step := self._recorded("start"):
+        if step := self._next_step("start"):
             if circuit is not None and step.value["circuit"] is not None:
                 self._compare("a different circuit", step.value["circuit"], circuit)
             if type(device.meter) is not Meter:
                 self._compare("another cap on the price", step.value["max_price"], price)
             return step.value
-        start = {"circuit": _plain(circuit), "calibrates": device.calibrates, "max_price": price}
+        start = {"circuit": _as_json(circuit), "calibrates": device.calibrates, "max_price": price}
         self._write({"kind": "start", **start})
         return start
 
@@ -161,15 +167,15 @@ class JournalSession(Session):
         if self.log.writes:
             self.log.append([entry])
 
-    def _recorded(self, kind: str) -> Step | None:
+    def _next_step(self, kind: str) -> Step | None:
         """The next step on file, which must be of this kind, or None once they have run out."""
         if not self._steps:
             return None
         step = self._steps.popleft()
         if step.kind != kind:
             raise self._diverged(
-                f"after {self._rounds} rounds the learner {_DEEDS[kind]}, where the recorded one "
-                + _DEEDS[step.kind]
+                f"after {self._rounds} rounds the learner {_STEP_IN_WORDS[kind]}, where the "
+                f"recorded one {_STEP_IN_WORDS[step.kind]}"
             )
         return step
 
@@ -195,7 +201,7 @@ class JournalSession(Session):
         return None
 
     def _compare(self, what: str, recorded: object, present: object) -> None:
-        if cause := _difference(recorded, _plain(present), ""):
+        if cause := _difference(recorded, _as_json(present), ""):
             raise InvalidValue(
                 f"The journal {self.log.path} belongs to a run with {what}: {cause}. Repeat the "
                 "original call to resume it, or choose a new path. The file is untouched."
@@ -211,11 +217,11 @@ class JournalSession(Session):
 
 def _ends_call(step: Step) -> bool:
     """Built-in learners name the stage of every round, and a user's learner cannot."""
-    is_foreign = step.kind == "round" and not step.value.stage
-    return is_foreign or step.kind in ("declare", "result", "end")
+    is_users = step.kind == "round" and not step.value.stage
+    return is_users or step.kind in ("declare", "result", "end")
 
 
-_DEEDS = {
+_STEP_IN_WORDS = {
     "resume": "takes over from another release",
     "candidate": "puts a state forward",
     "look": "attempts a certificate",
@@ -259,12 +265,12 @@ class _JournalMeter(Meter):
         asked = [int(count) for count in shots]
         key = f"{question}:{blake2b(json.dumps(asked).encode(), digest_size=8).hexdigest()}"
         if key not in self.answers:
-            answer = _plain(getattr(self._device, question)(asked))
+            answer = _as_json(getattr(self._device, question)(asked))
             self.answers[key] = None if answer == asked else answer
         return self.answers[key]
 
 
-def _plain(value: object) -> Any:
+def _as_json(value: object) -> Any:
     """`value` as it would come back from the file."""
 
     def simplify(item: Any) -> object:

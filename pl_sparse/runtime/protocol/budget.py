@@ -81,7 +81,7 @@ class Budget:
         session = current_session()
         session.spare_shots = max(self.max_shots - self.cost.shots - sum(billed), 0)
         replies = checked_replies(requests, (yield requests))
-        extra_shots, extra_price = _overrun(session, len(billed), price)
+        extra_shots, extra_price = _cost_of_retries(session, len(billed), price)
         self.price += price + extra_price
         self.cost = Cost(
             shots=self.cost.shots + sum(billed) + extra_shots,
@@ -108,6 +108,7 @@ class Budget:
             low, high = (low, middle) if self._broken_limit(version(middle)) else (middle, high)
         if not low:
             return []
+        # Scaling rounds every setting down. The first one gets the few shots that this leaves over.
         first, *rest = cut = version(low)
         filled = self._meter.pad([first + self.max_shots - self.cost.shots - sum(cut), *rest])
         is_rounding = low > len(wanted) and filled[0] - first <= len(cut)
@@ -123,7 +124,7 @@ class Budget:
         return None
 
 
-def _overrun(session: Session, requests: int, quoted: float) -> tuple[int, float]:
+def _cost_of_retries(session: Session, requests: int, quoted: float) -> tuple[int, float]:
     """The shots and the money that the last round took beyond its plan, for jobs sent again."""
     bills = [bill for round_ in session.bills[-1:] for bill in round_ if bill is not None]
     shots = max(sum(bill.shots for bill in bills) - sum(session.last_round), 0)

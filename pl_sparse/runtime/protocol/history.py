@@ -18,7 +18,7 @@ class Bill(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Piece:
+class StoredReply:
     """What one job returned for one request, with its bits packed."""
 
     request: int
@@ -39,7 +39,7 @@ class Step:
     value: Any
     meter: dict[str, Any] | None = None  # what the meter told the learner since the last round
     number: int = 0  # of a round, from 0
-    pieces: list[Piece] = field(default_factory=list)
+    pieces: list[StoredReply] = field(default_factory=list)
     bills: list[Bill | None] = field(default_factory=list)  # None for replies that came with none
     code: str | None = None  # the digest of the learner that declares itself or resumes
 

@@ -1,4 +1,4 @@
-"""What `run` lends to the learner that it drives.
+"""How a learner reaches the journal and the meter of the `run` that drives it.
 
 A learner is a plain generator, so `run` cannot pass it arguments. It installs a `Session` around
 each step instead. Driven by hand, a learner gets the default session: fresh entropy, no journal,
@@ -68,7 +68,7 @@ class Session:
         """Say that the rounds of the `Past` are over, and that this release's steps begin."""
 
     def note(self, kind: str, entry: Mapping[str, object]) -> None:
-        """Leave a "candidate" or a "look" for a later release that may have to take over."""
+        """Store a "candidate", or an attempt ("look"), for a later release that takes over."""
 
     def conclude(self, result: Callable[[], Document]) -> Document | None:
         """Store a built-in learner's result. A journal that already has one returns that."""

@@ -28,14 +28,14 @@ def converted(
         raise InvalidValue(
             f"The circuit has {circuit.num_qubits:,} qubits, and the limit is {MAX_QUBITS:,}."
         )
-    instructions = flattened(_bound(circuit, args, kwargs))
+    instructions = flattened(_with_parameters(circuit, args, kwargs))
     if any(isinstance(item.operation, Delay) for item in instructions):
         warn("PennyLane has no delay, so the circuit's delays are left out.")
     gates = _plain_gates(instructions, circuit.num_qubits)
     return make_qscript(_queue)(instructions, gates)
 
 
-def _bound(
+def _with_parameters(
     circuit: QuantumCircuit, args: Sequence[Any], kwargs: Mapping[str, Any]
 ) -> QuantumCircuit:
     """`args` follow the order of `circuit.parameters`, and a name may stand for a whole vector."""

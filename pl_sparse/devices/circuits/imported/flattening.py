@@ -58,7 +58,7 @@ def flattened(circuit: QuantumCircuit) -> list[Instruction]:
     whole = Instruction(
         None, tuple(range(circuit.num_qubits)), tuple(range(circuit.num_clbits)), ()
     )
-    return _without_idle(list(_Flattener().inside(circuit, whole, 0)))
+    return _without_idle_steps(list(_Flattener().inside(circuit, whole, 0)))
 
 
 class _Flattener:
@@ -88,7 +88,7 @@ class _Flattener:
     ) -> Iterator[tuple[QuantumCircuit, tuple[Condition, ...]]]:
         """The circuits that stand for an operation, each with the conditions that it adds."""
         if isinstance(operation, IfElseOp):
-            bits, value = _tested(operation.condition, bit_at)
+            bits, value = _compared_bits(operation.condition, bit_at)
             for block, is_equal in zip(operation.blocks, (True, False), strict=False):
                 yield block, (Condition(bits, value, is_equal),)
         elif isinstance(operation, ForLoopOp):
@@ -100,7 +100,7 @@ class _Flattener:
         elif isinstance(operation, BoxOp):
             yield operation.body, ()
         elif isinstance(operation, ControlFlowOp):
-            raise _unknown(operation, "Use if_test, or a loop of fixed length.")
+            raise _unconvertible(operation, "Use if_test, or a loop of fixed length.")
         elif not isinstance(operation, GlobalPhaseGate):
             yield _definition(operation), ()
 
@@ -137,15 +137,15 @@ def _definition(operation: Any) -> QuantumCircuit:
             qubits_initially_zero=False,
         )
     except QiskitError as error:
-        raise _unknown(operation, "Remove it, or define it by standard gates.") from error
+        raise _unconvertible(operation, "Remove it, or define it by standard gates.") from error
     except (ArithmeticError, ValueError) as error:  # OpenQASM 2 works out a gate's angles only now
-        raise _unknown(operation, f"Its definition fails: {error}.") from error
+        raise _unconvertible(operation, f"Its definition fails: {error}.") from error
     if not all(is_gate(item.operation) for item in gates.data):
-        raise _unknown(operation, "Remove it, or define it by standard gates.")
+        raise _unconvertible(operation, "Remove it, or define it by standard gates.")
     return gates
 
 
-def _tested(condition: Any, bit_at: dict[Clbit, int]) -> tuple[tuple[int, ...], int]:
+def _compared_bits(condition: Any, bit_at: dict[Clbit, int]) -> tuple[tuple[int, ...], int]:
     if not isinstance(condition, tuple):
         raise InvalidValue(
             "A condition must compare one bit or one register with a number, as in "
@@ -156,14 +156,14 @@ def _tested(condition: Any, bit_at: dict[Clbit, int]) -> tuple[tuple[int, ...], 
     return tuple(bit_at[bit] for bit in bits), int(value)
 
 
-def _unknown(operation: Any, advice: str) -> InvalidValue:
+def _unconvertible(operation: Any, advice: str) -> InvalidValue:
     return InvalidValue(
         f"The circuit has the instruction {quote(operation.name)}, which cannot be converted to "
         f"PennyLane. {advice}"
     )
 
 
-def _without_idle(instructions: Sequence[Instruction]) -> list[Instruction]:
+def _without_idle_steps(instructions: Sequence[Instruction]) -> list[Instruction]:
     """Drops measurements and barriers that nothing follows, and resets that nothing precedes."""
     needed: list[Instruction] = []
     busy, read = set[int](), set[int]()

@@ -17,7 +17,7 @@ def too_many_gates() -> InvalidValue:
     )
 
 
-def converter(module: str, purpose: str) -> ModuleType:
+def optional_module(module: str, purpose: str) -> ModuleType:
     """A module that the extra `qiskit` installs."""
     try:
         return import_module(module)

@@ -11,7 +11,7 @@ from typing import Any
 from ....core.checks import quote
 from ....core.errors import InvalidValue
 from ....readers.sources import MAX_QUBITS
-from .limits import MAX_CHARACTERS, MAX_GATES, converter, too_many_gates
+from .limits import MAX_CHARACTERS, MAX_GATES, optional_module, too_many_gates
 
 _STANDARD_GATES = {2: "qelib1.inc", 3: "stdgates.inc"}  # built into the parsers
 _MAX_BITS = 16 * MAX_QUBITS
@@ -48,7 +48,7 @@ def parsed(text: str) -> Any:
         )
     _check_gates(statements, _register_sizes(statements, version), version)
     parse = _parse_2 if version == 2 else _parse_3
-    library = converter(
+    library = optional_module(
         "qiskit.qasm2" if version == 2 else "qiskit_qasm3_import", f"Reading OpenQASM {version}"
     )
     try:

@@ -1,8 +1,10 @@
-"""Notices the transforms that act while a quantum function runs, and can hold them back.
+"""Notices the transforms that act while a quantum function runs, and can skip them.
 
-A transformed function queues only the transform's output, and nothing marks those gates. It may be
-called at any depth, or under `qml.adjoint`. But it always hands its tape to the transform's
-`__call__`, so that method is replaced for as long as the function runs.
+A target must leave out a transform such as `qml.add_noise`, or the noise would count as intended.
+But a transformed function queues only the transform's output, and nothing marks those gates.
+Following `__wrapped__` is not enough: the function may be called inside a plain one, or under
+`qml.adjoint` or `qml.ctrl`. PennyLane has no hook for this. Every such function does hand its tape
+to `Transform.__call__`, so that method is replaced for as long as the circuit runs.
 
 Other threads are safe. The replacement passes their calls straight on, and it is made under
 PennyLane's recording lock, so that two threads never replace the method at once.
@@ -23,7 +25,7 @@ from pennylane.transforms.core import Transform
 from .capture import unrecorded
 
 # These add no error, and say which wires hold the state. A target has to follow them.
-_PLACING = (
+_MOVING_WIRES = (
     qml.map_wires,
     qml.transforms.transpile,
     qml.defer_measurements,
@@ -32,31 +34,31 @@ _PLACING = (
 
 
 @dataclass
-class Sightings:
-    """The names of the transforms that a target leaves out, and the first gates given to one."""
+class AppliedTransforms:
+    """The transforms that acted while a function ran, except those that only move wires."""
 
     names: list[str] = field(default_factory=list)
-    first_gates: tuple[Operator, ...] = ()
-    is_routed_after: bool = False  # routing depends on the gates, and so on what was left out
+    first_gates: tuple[Operator, ...] = ()  # those that the first of them was given
+    is_routed_after: bool = False  # by `transpile`, which may route otherwise without them
 
 
 @contextmanager
-def watching_transforms(strip: bool = False) -> Iterator[Sightings]:
-    """Note each transform of a tape in this thread. With `strip`, the tape passes unchanged."""
-    seen, thread, is_inside = Sightings(), get_ident(), False
+def watching_transforms(skip: bool = False) -> Iterator[AppliedTransforms]:
+    """Note each transform of a tape in this thread. With `skip`, the tape passes unchanged."""
+    seen, thread, is_inside = AppliedTransforms(), get_ident(), False
 
     def call(transform: Transform, *args: Any, **kwargs: Any) -> Any:
         nonlocal is_inside
         caller = sys._getframe(1).f_globals.get("__name__", "")
         if is_inside or get_ident() != thread or not _rewrites_circuit(transform, args, caller):
             return original(transform, *args, **kwargs)
-        if any(transform is placing for placing in _PLACING):
+        if any(transform is moving for moving in _MOVING_WIRES):
             seen.is_routed_after |= transform is qml.transforms.transpile and bool(seen.names)
         else:
             if not seen.names:
                 seen.first_gates = tuple(args[0].operations)  # some transforms empty the tape
             seen.names.append(transform_name(transform))
-            if strip:
+            if skip:
                 return [args[0]], lambda results: results[0]
         is_inside = True  # a transform may be built of others
         try:
