@@ -122,10 +122,10 @@ def _target(
 ) -> Target | None:
     if not needs.has_target:
         return None
-    target, flags = needs.target, Flags.checked(needs.postselect, wires)
-    if target is None:
-        target = ideal_state(preparation, flags.target_wires, pauli, flags.by_wire)
-    return read_target(target, len(wires), wires, pauli, flags)
+    flags = Flags.checked(needs.postselect, wires)
+    if needs.target is None:
+        return ideal_state(preparation, flags.target_wires, pauli, flags.by_wire)
+    return read_target(needs.target, len(wires), wires, pauli, flags)
 
 
 def _pauli_device(provider: Provider) -> str:

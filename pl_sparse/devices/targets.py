@@ -31,7 +31,7 @@ def read_target(
     if is_circuit(target):
         from .simulator.circuit_target import circuit_target
 
-        target = circuit_target(target, labels, pauli, flags.by_wire if flags else None)
+        return circuit_target(target, labels, pauli, flags.by_wire if flags else None)
     try:
         found = checked_target(target, len(labels), None if wires is None else labels, pauli)
     except InvalidValue as error:

@@ -51,6 +51,16 @@ def test_a_generator_as_seed_fixes_the_default_device_too():
     assert not np.array_equal(np.vstack(first), np.vstack(other))
 
 
+@pytest.mark.parametrize(
+    ("call", "options"),
+    [(ps.learn, {"epsilon": 0.5}), (ps.verify, {}), (ps.rehearse, {"method": "verify"})],
+)
+def test_the_circuit_is_called_once(call, options):
+    calls = []
+    call(lambda: calls.append(bell()), Spy(), seed=1, **options)
+    assert len(calls) == 1
+
+
 def test_estimate_entries():
     entries = [("100", "111"), ("111", "111")]
     result = ps.estimate_entries(pair, Spy(), wires=WIRES, entries=entries, epsilon=0.05, seed=1)

@@ -74,7 +74,10 @@ def ideal_state(
     with watching_transforms(skip=True) as in_templates:
         ket, slack = _simulated(gates, wires)
     return replace(
-        _in_sparsest_basis(ket, wires, pauli, slack), omissions=omissions(preparation, in_templates)
+        _in_sparsest_basis(ket, wires, pauli, slack),
+        wires=tuple(wires),
+        needs_pauli_axes=pauli,
+        omissions=omissions(preparation, in_templates),
     )
 
 
