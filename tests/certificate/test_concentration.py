@@ -12,8 +12,7 @@ from pl_sparse.certificate.concentration import chance_at_least, chance_at_most,
 from pl_sparse.certificate.estimators.design import narrow_design
 from pl_sparse.certificate.estimators.readout import Readout
 from pl_sparse.certificate.sparsity.marginals import Marginal, marginal, tiled_paulis
-from pl_sparse.certificate.state import block as certificates
-from pl_sparse.certificate.state import selected_entries
+from pl_sparse.certificate.state import block_limits, selected_entries
 from pl_sparse.certificate.state.block import certificate
 from pl_sparse.certificate.state.selected_entries import entry_certificate
 
@@ -56,7 +55,7 @@ def test_a_limit_from_no_number_says_nothing(bad):
 
 def test_a_margin_that_is_no_number_is_no_small_bound(monkeypatch):
     data = block_data(dense.projector(KET), Readout(RATES), shots=500)
-    for module in (selected_entries, certificates):
+    for module in (selected_entries, block_limits):
         monkeypatch.setattr(module, "deviation", lambda *arguments: np.nan)
     assert entry_certificate(data, 0.05).error_bound == 2
     for matrix in (PAIR, np.diag([0.64, 0.36])):

@@ -12,13 +12,12 @@ from ...certificate.estimators.readout import Readout
 from ...certificate.fidelity.assembly import Intervals
 from ...certificate.fidelity.tolerances import Tolerances
 from ...certificate.fidelity.witness import estimates
-from ...certificate.holdout.split import by_round, shots_in
-from ...certificate.implied.claims import NoState
+from ...certificate.voiding import NoState
 from ...certificate.witnesses.choice import Round, Witnessing
 from ...certificate.witnesses.intervals import basis_leakage, intervals
 from ...certificate.witnesses.tolerances import doubted, recorded_threshold
 from ...core.intervals import Interval
-from ...core.records import Records
+from ...core.records import Records, by_round, shots_in
 from ...core.states.target import Target
 from ...readers.records import ParsedRecords
 from ...results.verification import VerificationResult
