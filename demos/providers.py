@@ -175,7 +175,7 @@ with tempfile.TemporaryDirectory() as shared:
     try:
         ps.verify(ghz, lab, **options)
     except ps.Pending as pending:
-        print(f"\n{(pending.path / 'round01_0000.qasm').read_text()}")
+        print(f"\n{min(pending.path.glob('*.qasm')).read_text()}")
         run_at_the_lab(pending.path)
     by_post = ps.verify(ghz, lab, **options)  # days later, if need be
 

@@ -117,9 +117,13 @@ def decoded(content: bytes) -> str:
     return text
 
 
+def stated_orders(text: str) -> set[str]:
+    return {word.lower() for word in _STATED_ORDER.findall(text)}
+
+
 def agreed_order(bit_order: str, text: str) -> str:
     """The order that the file states, which the caller's may not contradict."""
-    words = {word.lower() for word in _STATED_ORDER.findall(text)}
+    words = stated_orders(text)
     known = words & {"pennylane", "qiskit"}
     if is_stated(bit_order):
         words = known | {bit_order}

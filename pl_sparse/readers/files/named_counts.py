@@ -2,25 +2,29 @@
 
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...core.checks import quote
 from ...core.errors import InvalidValue, at
 from ...core.files import open_regular
-from .count_files import MAX_FILE_BYTES, agreed_order, decoded
+from .count_files import MAX_FILE_BYTES, agreed_order, decoded, stated_orders
 from .json_counts import parsed_json
 
 _WHOLE = re.compile(r"[0-9]{1,16}")
 
 
-def read_named_counts(path: Path, bit_order: str) -> dict[str, Any]:
-    """Each name's data, as they are written. Members that hold a mere note are left out."""
+class NamedCounts(NamedTuple):
+    by_name: dict[str, Any]  # as they are written; members that hold a mere note are left out
+    states_order: bool  # whether the file itself names its bit order
+
+
+def read_named_counts(path: Path, bit_order: str) -> NamedCounts:
     with open_regular(path, "rb") as stream:
         content = stream.read(MAX_FILE_BYTES + 1)
     return at(f"Cannot read {path}", _members, content, bit_order)
 
 
-def _members(content: bytes, bit_order: str) -> dict[str, Any]:
+def _members(content: bytes, bit_order: str) -> NamedCounts:
     if len(content) > MAX_FILE_BYTES:
         raise InvalidValue(
             f"it passes the limit of {MAX_FILE_BYTES // 2**20} MiB. Give some of the circuits, "
@@ -32,10 +36,11 @@ def _members(content: bytes, bit_order: str) -> dict[str, Any]:
     if not isinstance(document, dict):
         raise InvalidValue(
             f"it holds {quote(document)}. Write one object that maps each circuit's name to its "
-            'counts, as in {"round01_0000": {"00": 48, "11": 52}}.'
+            'counts, as in {"NAME": {"00": 48, "11": 52}}.'
         )
     listed = {name: data for name, data in document.items() if isinstance(data, dict | list)}
-    return {name: _with_numbers(data) for name, data in listed.items()}
+    by_name = {name: _with_numbers(data) for name, data in listed.items()}
+    return NamedCounts(by_name, states_order=bit_order in stated_orders(text))
 
 
 def _with_numbers(data: Any) -> Any:

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ...certificate.assumptions.drift import ANY_ASYMMETRY, DriftCheck
+from ...core.bits import distinct_rows
 from ...core.checks import quote
 from ...core.errors import InvalidValue, at, warn
 from ...readers.files.named_counts import read_named_counts
@@ -22,18 +24,18 @@ def take_counts(
     path: Path, circuits: Sequence[Circuit], bit_order: str, collector: Collector
 ) -> list[str]:
     """Store the counts that are new in the file `path`. Returns the names of those it lacks."""
-    stored = {circuit.name for circuit in _stored(collector.step)}
+    stored = {circuit.name for circuit in _stored(path, collector.step)}
     places = {place: position for position, place in enumerate(collector.missing)}
     wanted = [c for c in circuits if c.place in places and c.name not in stored]
     if not path.exists():
         return [circuit.name for circuit in wanted]
-    document = read_named_counts(path, bit_order)
+    document, states_order = read_named_counts(path, bit_order)
     names = {circuit.name for circuit in circuits}
     if foreign := [name for name in document if name not in names]:
         raise InvalidValue(
             f"{path} holds counts for {quote(foreign[0])}, which is not a circuit of this round. "
-            f"Was it copied from another one? Use the names in manifest.json, such as "
-            f"{circuits[0].name!r}."
+            "Was it copied from another round or folder? Each has its own settings, so run the "
+            f"circuits in manifest.json, and use their names, such as {circuits[0].name!r}."
         )
     rows = {name: r for name, r in _rows(path, document, wanted, bit_order).items() if len(r)}
     if copy := collector.repeats.find_copy({f"circuit {name}": r for name, r in rows.items()}):
@@ -41,6 +43,8 @@ def take_counts(
             f"{path}: the counts of {copy[0]} repeat those of {copy[1]}, which chance cannot "
             "explain. Run each circuit afresh, with no cache and no fixed seed, and replace them."
         )
+    if not states_order:
+        _check_order(path, wanted, rows, bit_order)
     missing = [circuit.name for circuit in wanted if circuit.name not in rows]
     ready, held_back = [], set()
     for circuit in wanted:
@@ -65,20 +69,41 @@ def check_unchanged(path: Path, step: Step, bit_order: str) -> None:
     """Refuse a file that no longer says what the journal took from it. It may say less."""
     if not step.pieces or not path.exists():
         return
-    circuits = _stored(step)
-    rows = _rows(path, read_named_counts(path, bit_order), circuits, bit_order)
+    circuits = _stored(path, step)
+    rows = _rows(path, read_named_counts(path, bit_order).by_name, circuits, bit_order)
     for circuit, piece in zip(circuits, step.pieces, strict=True):
         in_file = rows.get(circuit.name)
         if in_file is not None and counts_digest(in_file) != counts_digest(piece.rows()):
             raise InvalidValue(
                 f"{path}: the counts of circuit {circuit.name} have changed since they were used, "
                 "or bit_order has. The run rests on the earlier ones, which are in its journal. "
-                "Restore them, or delete the file. For other counts, start in a new folder."
+                "Restore them, or delete the file. To analyse other counts, or another bit order, "
+                "pass them to ps.verify_records or ps.fit with the axes in manifest.json."
             )
 
 
-def _stored(step: Step) -> list[Circuit]:
-    return circuits_of(step, ((piece.request, piece.billed) for piece in step.pieces))
+def _check_order(
+    path: Path, circuits: Sequence[Circuit], rows: dict[str, np.ndarray], bit_order: str
+) -> None:
+    """Refuse counts that contradict each other only in this order, while it can still be mended."""
+    prepared = [c for c in circuits if c.name in rows and not c.is_calibration]
+
+    def contradict(step: int) -> bool:
+        check = DriftCheck()
+        check.add((c.request.axes, *distinct_rows(rows[c.name][:, ::step])) for c in prepared)
+        return check.find(asymmetry=ANY_ASYMMETRY) is not None
+
+    if contradict(1) and not contradict(-1):
+        other = "qiskit" if bit_order == "pennylane" else "pennylane"
+        raise InvalidValue(
+            f'{path}: with bit_order="{bit_order}" these counts contradict each other, and with '
+            f'bit_order="{other}" they do not. None was stored, so correct the Folder and repeat '
+            f'the call. If the order is right, add "bit_order": "{bit_order}" to the file.'
+        )
+
+
+def _stored(path: Path, step: Step) -> list[Circuit]:
+    return circuits_of(path.parent, step, ((piece.request, piece.billed) for piece in step.pieces))
 
 
 def _rows(

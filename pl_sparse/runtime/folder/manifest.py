@@ -1,8 +1,11 @@
 """What a round's subfolder asks of the machine, as docs/reference/file-formats.md specifies."""
 
+import hashlib
 import json
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
@@ -19,6 +22,8 @@ MAX_BITS = 2**31  # shots times qubits in a round; each takes a byte of memory
 MAX_TEXT_BYTES = 2**30  # of a round's manifest and circuits together
 _AXIS_BYTES = 80  # at most, for three floats in JSON
 _SAME_AXIS = 1e-8  # the journal's own tolerance
+_FILE = "manifest.json"
+_DAMAGE = AttributeError, LookupError, RecursionError, TypeError, ValueError
 
 # The OpenQASM text that measures a request.
 Export: TypeAlias = Callable[[MeasurementRequest], str]
@@ -32,27 +37,48 @@ class Circuit(NamedTuple):
     request: MeasurementRequest
     shots: int
 
+    @property
+    def is_calibration(self) -> bool:
+        return isinstance(self.request, CalibrationRequest)
+
 
 def subfolder(folder: Path, step: Step) -> Path:
     return folder / f"round{step.number + 1:02d}"
 
 
-def circuits_of(step: Step, parts: Iterable[tuple[int, int]]) -> list[Circuit]:
-    """Name the (index of a request, shots) pairs. A name shows which round it belongs to."""
+def circuits_of(path: Path, step: Step, parts: Iterable[tuple[int, int]]) -> list[Circuit]:
+    """Name the (index of a request, shots) pairs of the round whose subfolder is `path`."""
     seen: Counter[int] = Counter()
-    circuits = []
+    circuits, ending = [], _name_ending(path, step)
     for index, shots in parts:
         seen[index] += 1
         part = f"_{seen[index]}" if seen[index] > 1 else ""
-        name = f"round{step.number + 1:02d}_{index:04d}{part}"
+        name = f"round{step.number + 1:02d}_{index:04d}{part}{ending}"
         circuits.append(Circuit(name, index, step.value[index], shots))
     return circuits
+
+
+def _name_ending(path: Path, step: Step) -> str:
+    """A digest of the round's axes. Two runs of one call draw different settings, and the counts
+    of one would give the other a wrong bound.
+
+    A manifest whose names have no digest keeps them.
+    """
+    if (path / _FILE).exists():
+        with suppress(*_DAMAGE):  # `write_round` reports that
+            first = json.loads(_content(path / _FILE))["circuits"][0]
+            if re.fullmatch(r"round[\d_]+", first["name"]):
+                return ""
+    digest = hashlib.sha256()
+    for request in step.value:
+        digest.update(np.rint(request.axes * 1e6).astype("<i4").tobytes())
+    return f"_x{digest.hexdigest()[:6]}"
 
 
 def write_round(path: Path, circuits: Sequence[Circuit], export: Export | None) -> None:
     """Write the files that `path` lacks. The manifest comes last, so it marks a whole round."""
     _check_size(circuits, export)
-    manifest, entries = path / "manifest.json", list(map(_entry, circuits))
+    manifest, entries = path / _FILE, list(map(_entry, circuits))
     if is_written := manifest.exists():
         _check_manifest(manifest, entries)
     make_folder(path)
@@ -68,7 +94,7 @@ def write_round(path: Path, circuits: Sequence[Circuit], export: Export | None) 
 def _entry(circuit: Circuit) -> dict[str, Any]:
     entry = {"name": circuit.name, "shots": circuit.shots}
     entry["axes"] = (circuit.request.axes + 0.0).tolist()
-    if isinstance(circuit.request, CalibrationRequest):
+    if circuit.is_calibration:
         entry["calibration"] = True
     return entry
 
@@ -85,16 +111,20 @@ def _check_size(circuits: Sequence[Circuit], export: Export | None) -> None:
     check(len(circuits), MAX_CIRCUITS, "circuits")
     check(sum(c.shots * len(c.request.axes) for c in circuits), MAX_BITS, "measured bits")
     size = _AXIS_BYTES * sum(len(circuit.request.axes) for circuit in circuits)
-    prepared = [c.request for c in circuits if not isinstance(c.request, CalibrationRequest)]
+    prepared = [c.request for c in circuits if not c.is_calibration]
     if export and prepared:
         size += len(prepared) * len(export(prepared[0]))
     check(size, MAX_TEXT_BYTES, "bytes of text")
 
 
+def _content(path: Path) -> bytes:
+    with open_regular(path, "rb") as file:
+        return file.read(MAX_TEXT_BYTES)
+
+
 def _check_manifest(path: Path, entries: list[dict[str, Any]]) -> None:
     """Counts answer the manifest that the machine saw, so that must be the journal's round."""
-    with open_regular(path, "rb") as file:
-        content = file.read(MAX_TEXT_BYTES)
+    content = _content(path)
     try:
         stored = json.loads(content)
         version = stored["version"]
@@ -102,7 +132,7 @@ def _check_manifest(path: Path, entries: list[dict[str, Any]]) -> None:
             version > VERSION
             or all(_agree(*p) for p in zip(stored["circuits"], entries, strict=True))
         )
-    except (AttributeError, LookupError, RecursionError, TypeError, ValueError):
+    except _DAMAGE:
         is_same = False
     if not is_same:
         raise InvalidValue(

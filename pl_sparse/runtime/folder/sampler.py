@@ -83,8 +83,9 @@ class Folder(Sampler):
         self, collector: Collector, parts: Iterable[tuple[int, int]], export: Export | None
     ) -> list[Circuit]:
         """Write the round as circuits of these (index of a request, shots)."""
-        circuits = circuits_of(collector.step, parts)
-        write_round(subfolder(self._path, collector.step), circuits, export)
+        path = subfolder(self._path, collector.step)
+        circuits = circuits_of(path, collector.step, parts)
+        write_round(path, circuits, export)
         return circuits
 
     def _receive(self, collector: Collector, circuits: Sequence[Circuit]) -> None:

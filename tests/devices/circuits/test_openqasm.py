@@ -156,7 +156,8 @@ def test_labels_reach_neither_a_path_nor_the_code(tmp_path):
     numbered = qml.map_wires(hostile_labels, {label: i for i, label in enumerate(HOSTILE)})
     assert labelled == exported(tmp_path / "b", numbered, range(3), ["XYZ"])
     names = {path.name for path in (tmp_path / "a").rglob("*")}
-    assert names == {"run", "journal", "round01", "manifest.json", "round01_0000.qasm"}
+    (qasm,) = names - {"run", "journal", "round01", "manifest.json"}
+    assert re.fullmatch(r"round01_0000_x[0-9a-f]{6}\.qasm", qasm)
 
 
 def test_a_routed_qnode_is_still_read_in_the_order_of_its_wires(tmp_path):

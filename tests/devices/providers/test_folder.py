@@ -56,7 +56,7 @@ def test_a_folder_may_move_but_its_circuit_and_limits_may_not(tmp_path):
         call(ps.learn, path, lambda: lopsided(0.2), method=scripted)
     with pytest.raises(ps.SparseError, match="same limits on shots"):
         call(ps.learn, path, method=scripted, max_shots_per_circuit=10)
-    (path / "round01" / "round01_0001.qasm").unlink()
+    next(path.glob("round01/round01_0001_*.qasm")).unlink()
     while isinstance(result := call(ps.learn, path, method=scripted, wait=False), Path):
         answer(result)
     assert lengths(result) == [20, 30, 40]
@@ -65,11 +65,12 @@ def test_a_folder_may_move_but_its_circuit_and_limits_may_not(tmp_path):
 def test_a_later_part_of_a_request_waits_for_the_earlier_one(tmp_path):
     options = {"method": scripted, "rounds": [[40]], "max_shots_per_circuit": 20}
     path = call(ps.learn, tmp_path, **options)
-    counts = {"round01_0000_2": {"011": 20}}
+    first, second = json.loads((path / "manifest.json").read_text())["circuits"]
+    counts = {second["name"]: {"011": 20}}
     for _ in range(2):
         (path / "counts.json").write_text(json.dumps(counts))
         result = call(ps.learn, tmp_path, **options)
-        counts["round01_0000"] = {"000": 20}
+        counts[first["name"]] = {"000": 20}
     assert result[0].sum(0).tolist() == [20, 20, 0]
 
 

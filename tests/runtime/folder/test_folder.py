@@ -5,6 +5,7 @@ import os
 import pickle
 import shutil
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +33,10 @@ def measure(path, seed=0, rates=None, step=1):
         rows = dense.sample(rho, np.array(entry["axes"]), entry["shots"], rng, rates)
         counts[entry["name"]] = dict(Counter("".join(map(str, row[::step])) for row in rows))
     return counts
+
+
+def name(path, index):
+    return entries(path)[index]["name"]
 
 
 def write(path, counts):
@@ -99,8 +104,8 @@ def test_counts_are_shuffled_once_and_replay_in_that_order(second):
     assert np.count_nonzero(np.diff(first[2][:, 0])) > 100
 
 
-def spoiled(name, data):
-    return lambda counts, earlier: json.dumps(counts | {name: data})
+def spoiled(index, data):
+    return lambda counts, earlier: json.dumps(counts | {list(counts)[index]: data})
 
 
 def renamed(counts, earlier):
@@ -111,14 +116,14 @@ MISTAKES = {
     "cut short": (lambda counts, earlier: json.dumps(counts)[:150], "not valid JSON"),
     "empty": (lambda counts, earlier: "", "it is empty"),
     "a list": (lambda counts, earlier: json.dumps(list(counts.values())), "maps each circuit's"),
-    "narrow": (spoiled("round02_0001", {"01": 500}), "round02_0001: .* has 2 bits"),
-    "wide": (spoiled("round02_0001", {"0101": 500}), "round02_0001: .* has 4 bits"),
-    "too many": (spoiled("round02_0002", {"001": 501}), "round02_0002: .* 501 shots"),
-    "mitigated": (spoiled("round02_0002", {"001": 300.5}), "round02_0002: .* whole number"),
-    "shares": (spoiled("round02_0002", {"001": 0.6, "110": 0.4}), "round02_0002: .*probabilities"),
-    "copied": (lambda counts, earlier: json.dumps(earlier), "'round01_0000'.*copied"),
-    "copied and renamed": (renamed, "round02_0000 repeat those of request 0 of round 1"),
-    "other order": (spoiled("bit_order", "qiskit"), "bit order"),
+    "narrow": (spoiled(1, {"01": 500}), "round02_0001_x.{6}: .* has 2 bits"),
+    "wide": (spoiled(1, {"0101": 500}), "round02_0001_x.{6}: .* has 4 bits"),
+    "too many": (spoiled(2, {"001": 501}), "round02_0002_x.{6}: .* 501 shots"),
+    "mitigated": (spoiled(2, {"001": 300.5}), "round02_0002_x.{6}: .* whole number"),
+    "shares": (spoiled(2, {"001": 0.6, "110": 0.4}), "round02_0002_x.{6}: .*probabilities"),
+    "copied": (lambda counts, earlier: json.dumps(earlier), "'round01_0000_.*copied"),
+    "copied and renamed": (renamed, "round02_0000_.* repeat those of request 0 of round 1"),
+    "other order": (lambda counts, _: json.dumps(counts | {"bit_order": "qiskit"}), "bit order"),
 }
 
 
@@ -135,6 +140,32 @@ def test_a_mistake_is_named_and_costs_nothing(second, mistake):
     assert tallies(call(second.parent)[3:]) == list(measure(second).values())
 
 
+def verification(seed=1):
+    return ps.learners.verification(3, target=TARGET, precision=0.05, delta=1e-6, seed=seed)
+
+
+def test_counts_from_a_run_with_other_settings_are_refused(tmp_path):
+    here, there = (call(tmp_path / str(seed), partial(verification, seed)) for seed in (1, 2))
+    assert [e["axes"] for e in entries(here)] != [e["axes"] for e in entries(there)]
+    write(here, measure(there))
+    with pytest.raises(ps.SparseError, match="copied from another round or folder"):
+        call(here.parent, verification)
+
+
+def test_the_wrong_bit_order_is_refused_while_it_can_be_mended(tmp_path):
+    path = call(tmp_path, verification)
+    write(path, measure(path, rates=RATES, step=-1))
+    with pytest.raises(ps.SparseError, match='with bit_order="qiskit" they do not'):
+        call(tmp_path, verification)
+    assert call(tmp_path, verification, "qiskit").fidelity.low > 0.6
+
+
+def test_a_file_that_states_its_order_is_believed(tmp_path):
+    path = call(tmp_path, verification)
+    write(path, measure(path, step=-1) | {"bit_order": "pennylane"})
+    assert call(tmp_path, verification).reason.startswith("No bound holds")
+
+
 def test_counts_may_come_a_few_circuits_at_a_time(second):
     counts = measure(second)
     a, b, c = counts
@@ -146,8 +177,8 @@ def test_counts_may_come_a_few_circuits_at_a_time(second):
 
 
 def test_fewer_shots_are_used_with_a_warning(second):
-    write(second, measure(second) | {"round02_0002": {"001": 7}})
-    with pytest.warns(UserWarning, match="counts.json: circuit round02_0002 has 7 of its 500"):
+    write(second, measure(second) | {name(second, 2): {"001": 7}})
+    with pytest.warns(UserWarning, match="counts.json: circuit round02_0002_.* has 7 of its 500"):
         assert len(call(second.parent)[5]) == 7
 
 
@@ -163,7 +194,7 @@ def test_other_forms_of_counts_are_read(second):
 
 
 def test_counts_may_be_text(second):
-    write(second, measure(second) | {"round02_0002": {"001": "300", "110": "200"}})
+    write(second, measure(second) | {name(second, 2): {"001": "300", "110": "200"}})
     assert tallies(call(second.parent))[5] == {"001": 300, "110": 200}
 
 
@@ -173,7 +204,7 @@ def test_counts_may_be_text(second):
     ids=repr,
 )
 def test_odd_json_is_named_and_never_stored(second, data):
-    write(second, measure(second) | {"round02_0001": data})
+    write(second, measure(second) | {name(second, 1): data})
     with pytest.raises(ps.SparseError, match="counts.json.*round02_0001"):
         ps.run(two_rounds(), ps.Folder(second.parent, bit_order="pennylane"))
 
@@ -187,7 +218,7 @@ def test_counts_that_change_after_use_are_refused_even_once_the_run_has_ended(tm
     first = tmp_path / "round01"
     with pytest.raises(ps.SparseError, match="have changed since they were used, or bit_order"):
         call(tmp_path, learner, "qiskit")
-    write(first, measure(first) | {"round01_0000": {"111": entries(first)[0]["shots"]}})
+    write(first, measure(first) | {name(first, 0): {"111": entries(first)[0]["shots"]}})
     with pytest.raises(ps.SparseError, match="counts.json: the counts of circuit round01_0000"):
         call(tmp_path, learner)
     write(first, {name: dict(reversed(each.items())) for name, each in measure(first).items()})
