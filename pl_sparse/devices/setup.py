@@ -142,6 +142,11 @@ def _notices(
             "run chooses the shots of each circuit. Pass max_shots to cap their total, and "
             "max_shots_per_circuit to cap each circuit's."
         )
+    if needs.has_target and needs.target is None and preparation.has_correction:
+        yield (
+            "The circuit applies a correction, and with no target= that correction is part of the "
+            "target too, so it cannot help. Pass the circuit without it as target."
+        )
     may_bill = provider.bills_at_once and not provider.is_local
     if may_bill and not needs.has_max_shots and meter.max_price == inf:
         cap = f"up to {needs.default_max_shots:,}" if needs.default_max_shots else "any number of"

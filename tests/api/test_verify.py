@@ -149,6 +149,22 @@ def test_a_call_is_rehearsed_by_its_name_or_as_itself(call, options):
         assert type(rehearsal.result) is type(result) and rehearsal.shots == result.cost.shots
 
 
+def test_a_correction_in_the_default_target_gets_a_warning(recwarn):
+    def detuned():
+        ghz(3)
+        qml.RZ(1.0, 0)
+
+    def mended():
+        detuned()
+        result.correction()
+
+    options = {"precision": 0.1, "seed": 1}
+    result = ps.verify(detuned, target=lambda: ghz(3), up_to="phases", **options)
+    assert ps.verify(mended, target=lambda: ghz(3), **options).fidelity.high > 0.9 and not recwarn
+    with pytest.warns(UserWarning, match="applies a correction.*without it as target"):
+        ps.verify(mended, **options)
+
+
 def test_shots_of_the_users_own_are_not_ignored_in_silence():
     plain = qml.device("default.qubit", wires=2)
     node = qml.set_shots(qml.QNode(lambda: (ghz(2), qml.sample())[1], plain), 300)

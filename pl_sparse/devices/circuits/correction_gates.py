@@ -22,12 +22,18 @@ def queue_gates(unitaries: np.ndarray, wires: Sequence[Hashable]) -> None:
         defects = np.abs(products - products[:, :1, :1] * np.eye(2)).max((1, 2))
         phi, theta, omega = euler_angles(unitary)
         if defects.min() < _ROUNDING:
-            for gate in words[defects.argmin()]:
-                gate(wire)
+            gates = [gate(wire) for gate in words[defects.argmin()]]
         elif theta / 2 < _ROUNDING:
-            qml.RZ(phi + omega, wire)
+            gates = [qml.RZ(phi + omega, wire)]
         else:
-            qml.Rot(phi, theta, omega, wire)
+            gates = [qml.Rot(phi, theta, omega, wire)]
+        for gate in gates:
+            qml.QueuingManager.update_info(gate, is_correction=True)
+
+
+def has_correction(queue: qml.queuing.AnnotatedQueue) -> bool:
+    """Whether `queue_gates` put a gate in it."""
+    return any(info.get("is_correction") for info in queue.values())
 
 
 @cache

@@ -19,6 +19,7 @@ from ...core.checks import of_type, quote
 from ...core.errors import InvalidType, InvalidValue
 from ...core.states.state import checked_wires
 from .capture import uncaptured, unrecorded
+from .correction_gates import has_correction
 from .function_transforms import AppliedTransforms, watching_transforms
 from .imported import is_imported
 from .imported.limits import optional_module
@@ -46,6 +47,7 @@ class Preparation:
     postselect_mode: str | None = None
     transformed: AppliedTransforms = field(default_factory=AppliedTransforms)
     call: Callable[[], object] | None = None
+    has_correction: bool = False  # whether some gates are those of an earlier result's correction
 
     @property
     def is_dynamic(self) -> bool:
@@ -186,20 +188,20 @@ def _from_imported(source: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) 
 def _from_function(
     function: Callable, args: Sequence[Any], kwargs: Mapping[str, Any]
 ) -> Preparation:
-    with watching_transforms() as seen:
-        tape = _record(function, args, kwargs)
-    call = partial(function, *args, **kwargs)
-    return Preparation(*_gates_and_wires(tape), transformed=seen, call=call)
+    return replace(_record(function, args, kwargs), call=partial(function, *args, **kwargs))
 
 
 def without_transforms(call: Callable[[], object]) -> Preparation:
     """Record a quantum function with its transforms skipped."""
-    with watching_transforms(skip=True) as seen:
-        tape = _record(call, (), {})
-    return Preparation(*_gates_and_wires(tape), transformed=seen)
+    return _record(call, (), {}, skip_transforms=True)
 
 
-def _record(function: Callable, args: Sequence[Any], kwargs: Mapping[str, Any]) -> QuantumScript:
+def _record(
+    function: Callable,
+    args: Sequence[Any],
+    kwargs: Mapping[str, Any],
+    skip_transforms: bool = False,
+) -> Preparation:
     try:
         inspect.signature(function, follow_wrapped=False).bind(*args, **kwargs)
     except TypeError as error:
@@ -209,7 +211,7 @@ def _record(function: Callable, args: Sequence[Any], kwargs: Mapping[str, Any]) 
         ) from None
     except ValueError:
         pass  # a callable that has no signature to check
-    with qml.queuing.AnnotatedQueue() as queue:
+    with watching_transforms(skip_transforms) as seen, qml.queuing.AnnotatedQueue() as queue:
         returned = function(*args, **kwargs)
     if not queue and returned is not None and not _is_empty_or_measurement(returned):
         # Carrying on would certify |0...0> in place of the state that was meant.
@@ -217,7 +219,8 @@ def _record(function: Callable, args: Sequence[Any], kwargs: Mapping[str, Any]) 
             f"The circuit applied no gates, and returned {quote(returned)}. If it calls a QNode "
             "or builds a tape, pass that QNode or tape itself."
         )
-    return QuantumScript.from_queue(queue)
+    gates, wires = _gates_and_wires(QuantumScript.from_queue(queue))
+    return Preparation(gates, wires, transformed=seen, has_correction=has_correction(queue))
 
 
 def _is_empty_or_measurement(value: object) -> bool:

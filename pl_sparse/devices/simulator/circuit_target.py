@@ -134,12 +134,14 @@ def _simulated(gates: list[Operator], wires: Sequence[Hashable]) -> tuple[Ket, f
         return _simulated_sparsely(gates, everything)
     except Unsupported as error:
         if len(everything) > MAX_KET_QUBITS:
-            problem = str(error)
+            problem = f"{error} {ADVICE}"
             if "max_terms" in problem:
-                problem = f"It is not sparse: on the way it has over {_MAX_TERMS:,} strings."
-            raise InvalidValue(
-                f"The circuit's own state cannot be the target. {problem} {ADVICE}"
-            ) from None
+                problem = (
+                    f"It is not sparse: on the way it has over {_MAX_TERMS:,} strings. If it ends "
+                    "in a sparse state, pass that as target, as a dict or a SparseState. Otherwise "
+                    "verify a smaller circuit."
+                )
+            raise InvalidValue(f"The circuit's own state cannot be the target. {problem}") from None
     tape = QuantumScript(gates, [qml.state()])
     try:
         [vector] = qml.execute([tape], qml.device("default.qubit", wires=everything))
