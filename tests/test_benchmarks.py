@@ -264,7 +264,7 @@ def test_coverage_catches_a_limit_that_is_half_as_wide(monkeypatch):
     trial = coverage_trials.block_trial(source, ps.SparseState(None, ["0"], [[1]]), 1000)
     case = coverage_cases.Case("Mixed", 1, trial)
     assert not too_often()
-    monkeypatch.setattr("pl_sparse.certificate.state.block.chance_at_most", halved)
+    monkeypatch.setattr("pl_sparse.certificate.state.block_limits.chance_at_most", halved)
     assert "Learners: leakage high" in too_often()
 
 
