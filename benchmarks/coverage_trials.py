@@ -31,7 +31,7 @@ from pl_sparse.certificate.state.block import Certificate, certificate, drops_co
 from pl_sparse.certificate.state.block_limits import BlockLimits
 from pl_sparse.certificate.state.one_step import corrected
 from pl_sparse.certificate.state.pass_fail import pass_fail_certificate, settings_of
-from pl_sparse.certificate.state.selected_entries import entry_certificate, entry_design
+from pl_sparse.certificate.state.selected_entries import entry_certificate
 from pl_sparse.certificate.voiding import NoState
 from pl_sparse.certificate.witnesses.choice import Witnessing
 from pl_sparse.certificate.witnesses.classical_shadow import shadow_witnesses
@@ -40,6 +40,7 @@ from pl_sparse.core.bits import to_indices
 from pl_sparse.core.records import Record, merged
 from pl_sparse.core.states.basis import axis_unitaries
 from pl_sparse.readers.records import parse_records
+from pl_sparse.search.planning.entry_design import entry_design
 from pl_sparse.search.planning.fidelity.plan import plan_fidelity
 from pl_sparse.search.planning.outcome_values import Chooser
 from pl_sparse.search.planning.pass_fail_design import check_design

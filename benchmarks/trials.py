@@ -20,8 +20,8 @@ from pennylane.operation import Operator
 
 import pl_sparse as ps
 from pl_sparse.core.states.basis import axis_unitaries
-from pl_sparse.core.states.sampling import sample_amplitudes, sample_state
 from pl_sparse.core.states.state import square_root_factor
+from pl_sparse.devices.simulator.sampling import sample_amplitudes, sample_state
 
 # A run on exact samples must not share its random numbers with the learner.
 _SAMPLER_STREAM = 1

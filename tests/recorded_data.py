@@ -7,7 +7,7 @@ import numpy as np
 from scipy.stats import unitary_group
 
 import pl_sparse as ps
-from pl_sparse.core.states.sampling import sample_state
+from pl_sparse.devices.simulator.sampling import sample_state
 
 PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 

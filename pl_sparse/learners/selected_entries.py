@@ -11,8 +11,6 @@ from ..certificate.estimators.frame import is_same_setting
 from ..certificate.state.selected_entries import (
     EntryCertificate,
     entry_certificate,
-    entry_design,
-    entry_shots,
     possible_entries,
     stored_entries,
 )
@@ -23,6 +21,7 @@ from ..core.errors import InvalidType, InvalidValue
 from ..core.states.basis import ProductBasis, as_basis
 from ..results.kinds import EntriesResult
 from ..runtime.protocol.requests import Learner
+from ..search.planning.entry_design import entry_design, entry_shots
 from ..search.planning.forecast import Plan
 from .resume.stored_run import NO_DELTA_LEFT, StoredRun
 from .resume.takeover import opened

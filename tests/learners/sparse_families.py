@@ -5,7 +5,7 @@ from itertools import combinations, product
 import numpy as np
 
 import pl_sparse as ps
-from pl_sparse.core.states.sampling import sample_state
+from pl_sparse.devices.simulator.sampling import sample_state
 
 from ..core.states.examples import random_basis
 

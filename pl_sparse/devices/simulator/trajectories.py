@@ -13,9 +13,9 @@ import numpy as np
 
 from ...core.arrays import chunks
 from ...core.bits import group_rows, to_indices
-from ...core.states.sampling import CHUNK_ELEMENTS, sample_amplitudes, sample_each_rotated
 from ..observables import PAULIS
 from .ket import Ket
+from .sampling import CHUNK_ELEMENTS, sample_amplitudes, sample_each_rotated
 from .steps import Gate, Noise, Step
 
 # In this order, the product of two Paulis is the XOR of their indices, up to a phase.

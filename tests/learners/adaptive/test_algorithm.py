@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pl_sparse as ps
-from pl_sparse.core.states.sampling import sample_state
+from pl_sparse.devices.simulator.sampling import sample_state
 from pl_sparse.learners.adaptive import basis_discovery
 from pl_sparse.learners.adaptive.refinement import Refinement
 

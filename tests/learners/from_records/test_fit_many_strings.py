@@ -6,7 +6,7 @@ import pytest
 import pl_sparse as ps
 from pl_sparse.core.bits import from_indices
 from pl_sparse.core.states.basis import axis_unitaries
-from pl_sparse.core.states.sampling import sample_state
+from pl_sparse.devices.simulator.sampling import sample_state
 from pl_sparse.search.records import many_strings
 
 from ... import recorded_data as ex

@@ -10,8 +10,8 @@ import pl_sparse as ps
 from pl_sparse.certificate.estimators.design import device_axes
 from pl_sparse.certificate.estimators.readout import Readout
 from pl_sparse.core.states.basis import axis_unitaries
-from pl_sparse.core.states.sampling import sample_state
 from pl_sparse.core.states.state import overlaps
+from pl_sparse.devices.simulator.sampling import sample_state
 from pl_sparse.learners.pauli_moments import assignments, tilts
 from pl_sparse.search.basis.moments import Tensors
 from pl_sparse.search.output.thresholding import simplest_state

@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import unitary_group
 
 import pl_sparse as ps
-from pl_sparse.core.states.sampling import sample_state
+from pl_sparse.devices.simulator.sampling import sample_state
 
 TILTED_SET = np.array([[0, 0, 1], [0.6, 0, 0.8], [0, -0.8, 0.6], [2 / 3, 2 / 3, -1 / 3]])
 

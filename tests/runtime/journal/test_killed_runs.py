@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import pl_sparse as ps
-from pl_sparse.core.states.sampling import sample_state
+from pl_sparse.devices.simulator.sampling import sample_state
 
 from ..protocol.examples import N, tilted, toy_learner
 

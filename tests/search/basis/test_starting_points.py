@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pl_sparse as ps
-from pl_sparse.core.states.sampling import sample_state
+from pl_sparse.devices.simulator.sampling import sample_state
 from pl_sparse.search.basis.moments import PauliData, balanced_paulis
 from pl_sparse.search.basis.starting_points import are_near, deeper_guesses
 

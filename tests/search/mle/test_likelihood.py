@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from pl_sparse.core.states.basis import axis_unitaries
-from pl_sparse.core.states.sampling import sample_state
+from pl_sparse.devices.simulator.sampling import sample_state
 from pl_sparse.search.mle import likelihood
 from pl_sparse.search.mle.dataset import Dataset
 from pl_sparse.search.mle.likelihood import outcome_chances

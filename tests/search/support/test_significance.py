@@ -8,7 +8,7 @@ from scipy.stats import poisson
 
 import pl_sparse as ps
 from pl_sparse.core.states.basis import axis_unitaries
-from pl_sparse.core.states.sampling import sample_state
+from pl_sparse.devices.simulator.sampling import sample_state
 from pl_sparse.search.mle.dataset import Dataset
 from pl_sparse.search.mle.model import Model
 from pl_sparse.search.mle.optimiser import maximise

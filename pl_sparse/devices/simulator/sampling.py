@@ -11,10 +11,10 @@ these merges the bits are independent coins, and a whole run of them is drawn at
 
 import numpy as np
 
-from ..arrays import chunks
-from ..bits import from_indices, group_rows, row_keys, to_indices
-from .basis import axis_unitaries
-from .state import SparseState, square_root_factor
+from ...core.arrays import chunks
+from ...core.bits import from_indices, group_rows, row_keys, to_indices
+from ...core.states.basis import axis_unitaries
+from ...core.states.state import SparseState, square_root_factor
 
 _NEGLIGIBLE = 1e-13  # an amplitude this small is the rounding error of an exact zero
 CHUNK_ELEMENTS = 1 << 19  # 8 MiB of amplitudes at a time; seeded samples depend on it

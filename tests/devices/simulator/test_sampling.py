@@ -2,10 +2,16 @@ import numpy as np
 import pytest
 
 import pl_sparse as ps
-from pl_sparse.core.states import sampling
 from pl_sparse.core.states.basis import axis_unitaries
+from pl_sparse.devices.simulator import sampling
 
-from .examples import assert_follows, dense_probabilities, ghz, random_axes, random_state
+from ...core.states.examples import (
+    assert_follows,
+    dense_probabilities,
+    ghz,
+    random_axes,
+    random_state,
+)
 
 
 @pytest.mark.parametrize("table_qubits", [-1, 20], ids=["merging", "table"])
