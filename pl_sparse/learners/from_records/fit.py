@@ -96,13 +96,16 @@ def _references(
     block = own_block(model, search.data)[0]
     in_basis = search.in_measured_basis(block, data.held)
 
-    def finished(model: Model) -> SparseState:
+    # The free reference must not depend on the held-out settings, even through its random numbers.
+    (anchored_rng,) = rng.spawn(1)
+
+    def finished(model: Model, rng: np.random.Generator) -> SparseState:
         is_open, matrix = open_coherences(model, data.training, rng)
         may_turn = model is not in_basis and not is_open.any()
         whole = measured_part(cleaned(model, matrix, search.data.shots), data.training, rng)
         return truncated(whole, sparsity, may_turn, rng)
 
-    anchored = None if in_basis is None else finished(in_basis)
+    anchored = None if in_basis is None else finished(in_basis, anchored_rng)
     # On many qubits only settings along the state's own axes can test it, or else random ones.
     is_free = anchored is None or search.n <= MAX_DENSE_WITNESS_QUBITS or data.has_whole_draws
-    return References(finished(block) if is_free else anchored, anchored), model
+    return References(finished(block, rng) if is_free else anchored, anchored), model
