@@ -12,7 +12,7 @@ from ...core.states.basis import axis_unitaries
 from ...runtime.protocol.requests import Learner
 from ...search.basis.finite_set import BasisSet
 from ...search.basis.moments import PauliData, balanced_paulis
-from ...search.basis.starting_points import deeper_guesses, low_order_guesses, silent_qubits
+from ...search.basis.starting_points import deeper_guesses, low_order_guesses
 from ...search.mle.model_selection import MAX_WORKING_STRINGS
 from ...search.support.basis_counts import BasisCounts, basis_counts
 from ...search.support.mitigation import MOST_OVERHEAD
@@ -34,7 +34,6 @@ _HANDFUL, _FEW_MAY_LOSE, _MANY_MAY_LOSE = 16, (0.25, 0.4), (0.5, 0.2)
 _FULL = 0.6  # of all 2ⁿ strings: a random basis shows as many
 _DENSE_SHARE = 0.4  # of all 2ⁿ strings; counted by collisions, a random pure state fills half
 _PLAIN, _CLEAN = 4, 0.05  # strings, or shots far from them, with which no deeper guess does better
-_SILENT = 8, 3  # with so many strings, so many qubits without a moment hint at a parity code
 _DEEPER_CIRCUITS = 40  # with fewer left, a deeper guess would leave none for the certificate
 
 
@@ -131,8 +130,6 @@ def discover(
             found.core <= _FEW_STRINGS and found.unexplained < _CLEAN
         )
         is_flat = n > 2 and min(best.spread, 2 * found.core) > _FULL * best.all_strings
-        if is_small and not (depth or is_flat) and found.core >= _SILENT[0]:
-            is_flat = experiment.pin(np.array([silent_qubits(data, rng)]))[0][0] >= _SILENT[1]
         if best.is_concentrated and (depth or (is_small and not is_flat)):
             break
         if budget.shots_left < 2 * budget.cost.shots or budget.circuits_left < _DEEPER_CIRCUITS:

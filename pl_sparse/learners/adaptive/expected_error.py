@@ -12,9 +12,7 @@ from ...search.planning.search_settings import error_rates
 from ..shared.candidates import Candidate, candidate, pure_candidate
 from .refinement import Refinement
 
-_MIXED_DROPPED = 0.01  # of epsilon squared; a mixed state pays twice its root on top of the rest
 _RULE_WEIGHT = 4  # a mixed state's rule of thumb counts as a measurement of so many parameters
-_LEAST_OF_RULE = 0.8  # a measurement further under its rule is luck
 _PHASE_SHARE = 0.7  # of an amplitude's error; the rest goes when the weights are made equal
 _CUT_ENTRY = 0.1  # of the noise of an entry, left in one that was set to zero
 _CHANCE_OUTLIERS = 30  # shots, for each root of a string, that a fit of a clean state may call so
@@ -32,10 +30,6 @@ def candidate_of(search: Refinement) -> Candidate:
         )
         leak = search.unseen + error_rates(model)[0] / search.shots
         is_chosen &= worth_proving(model, leak, options.epsilon, has_checks)
-    elif options.certify:
-        lightest = np.sort(weights)
-        idle = np.sum(np.cumsum(lightest) < _MIXED_DROPPED * options.epsilon**2)
-        is_chosen &= weights >= lightest[idle]
     (is_chosen,) = experiment.pin(is_chosen)
     factor = model.factor[is_chosen] / np.linalg.norm(model.factor[is_chosen])
     model = replace(model, support=model.support[is_chosen], factor=factor)
@@ -85,9 +79,6 @@ def _error_rates(search: Refinement) -> tuple[float, float]:
     parameters = np.array([n, max(model.freedom / 2, 1)])
     if model.rank == 1:  # these rules are good, so only what is two deviations over them counts
         rates = np.maximum(rules, seen / (1 + 2 / np.sqrt(parameters)))
-        if search.noise:  # the fit before was bent by noise that it did not yet know of
-            rates = np.minimum(rates, _EXCESS_FACTOR * rules)
     else:
         rates = (_RULE_WEIGHT * rules + parameters * seen) / (_RULE_WEIGHT + parameters)
-        rates = np.maximum(rates, _LEAST_OF_RULE * rules)
     return rates[0], rates[1]

@@ -20,7 +20,7 @@ from .tree import Node, TemporarySupport
 _PAIR_NOISE = 6.0  # the variance in a row of a two-qubit estimate, times its shots
 _SCREEN_SHARE = 0.25  # of a level's shots, to find the strings worth measuring (empirical)
 _DIAGONAL_SHARE = 0.1  # small, since the screen's shots serve the diagonal too
-_HOPELESS_WEIGHT = 0.4  # a temporary support that holds less is not worth its coherences
+_HOPELESS_WEIGHT = 0.4  # a support that holds less is dense, and its coherences would take minutes
 
 
 @dataclass(frozen=True)

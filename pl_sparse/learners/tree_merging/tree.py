@@ -99,8 +99,6 @@ def screened(node: Node, shots: np.ndarray, readout: Readout) -> TemporarySuppor
     if not readout.is_perfect:
         least = np.maximum(least, np.where(is_outside, 4, 2.5) * errors)
     kept = hits >= np.minimum(least, hits.max())
-    # Noise puts shots on ever more strings outside, and no basis mends that.
-    kept &= ~is_outside | (np.cumsum(kept & is_outside) <= np.sum(kept & ~is_outside) + 16)
     order = np.flatnonzero(kept)[np.argsort(-hits[kept], kind="stable")][:MAX_TEMPORARY_STRINGS]
     strings, hits = strings[order], hits[order].clip(1)
     ratios = hits / np.where(hamming(strings, strings) == 1, hits, 1e-9).max(1)

@@ -60,12 +60,6 @@ def low_order_guesses(data: PauliData, rng: np.random.Generator) -> list[np.ndar
     return guesses
 
 
-def silent_qubits(data: PauliData, rng: np.random.Generator) -> int:
-    """How many qubits have no one- or two-qubit moment that stands out from the noise."""
-    heard = [tensors.significant().sets.ravel() for tensors in _low_orders(data, rng)]
-    return data.n - len(np.unique(np.concatenate(heard)))
-
-
 def deeper_guesses(data: PauliData, rng: np.random.Generator) -> list[np.ndarray]:
     """For difficult qubits: axes from moments up to order five; and the same, but with each small
     cluster of correlated qubits in the sparsest basis of its own reduced state. If the pairs alone
@@ -75,14 +69,13 @@ def deeper_guesses(data: PauliData, rng: np.random.Generator) -> list[np.ndarray
         return [axes]
     by_pairs, spectra = spectral_axes(data.n, moments)
     doubtful = np.flatnonzero(spectra[:, 1] >= 0.1 * spectra[:, 0] - 0.005)
-    clusters = _clusters(data.n, moments)
     for order in (3, 4, 5):
         # A qubit can be the parity of others that are clear; with few qubits, try them all.
         qubits = np.arange(data.n) if comb(data.n, order) <= _MOST_SETS // 8 else doubtful
         if len(doubtful) and 0 < comb(len(qubits), order) <= _MOST_SETS >> (order - 3):
             sets = np.array(list(combinations(qubits, order)))
-            moments.append(_irreducible(data.tensors(sets).significant(), clusters, moments))
-            clusters = _clusters(data.n, moments)
+            moments.append(data.tensors(sets).significant())
+    clusters = _clusters(data.n, moments)
     axes = _aligned(data.n, moments, rng, starts=_STARTS if data.n <= _FEW_QUBITS else 1)
     by_cluster = axes.copy()
     for label in np.unique(clusters[doubtful]):
@@ -131,17 +124,6 @@ def _clusters(n: int, moments: list[Tensors]) -> np.ndarray:
     )
     graph = coo_array((np.ones(len(edges)), tuple(edges.T)), shape=(n, n))
     return connected_components(graph, directed=False)[1]
-
-
-def _irreducible(tensors: Tensors, clusters: np.ndarray, lower: list[Tensors]) -> Tensors:
-    """Without the tensors that may be mere products of moments of separate clusters."""
-    known = {tuple(qubits) for moment in lower for qubits in moment.sets.tolist()}
-
-    def is_product(qubits: np.ndarray) -> bool:
-        parts = [qubits[clusters[qubits] == label] for label in np.unique(clusters[qubits])]
-        return len(parts) > 1 and any(tuple(part.tolist()) in known for part in parts)
-
-    return tensors.only(np.array([not is_product(qubits) for qubits in tensors.sets], bool))
 
 
 def _sparsest_axes(

@@ -171,8 +171,6 @@ class Search:
         gain = others.shots and log_likelihood(free.model, others) - log_likelihood(turned, others)
         is_tilted = gain > price
         noisy = self._with_flips(turned, move_basis=False) if turned.noise is None else None
-        if noisy and not is_tilted and len(noisy.model.support) ** 2 == self.sparsity:
-            return noisy.model  # more strings would be cut off again, and only blur this block
         for rival in [noisy] if is_tilted else [noisy, self._fitted(self._at_face_value(own))]:
             best = rival if rival and model_selection.is_better(rival, best) else best
         return (

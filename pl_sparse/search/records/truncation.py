@@ -8,9 +8,6 @@ from ..mle.model import Model, sparse_state
 from ..output.physical_state import within_sparsity, without_faint_entries
 from .many_strings import FEW_STRINGS
 
-_MOST_ALIGNED_QUBITS = 32
-_SWEEPS = 4
-
 
 def cleaned(model: Model, matrix: np.ndarray, shots: float) -> SparseState:
     """The state, less the coherences that are no larger than their noise."""
@@ -36,9 +33,7 @@ def truncated(
         main /= np.linalg.norm(main)
         for resolution in (0.003, 0.02, 0.1):
             turned, strings, _ = sparsest_form(unitaries, support, main, resolution, rng)
-            first = _in_basis(state, turned, strings, sparsity)
-            aligned = _aligned(turned, first.support, unitaries, support, main)
-            options += [first, _in_basis(state, aligned, first.support, sparsity)]
+            options.append(_in_basis(state, turned, strings, sparsity))
     return min(options, key=lambda option: _squared_gap(option, state))
 
 
@@ -54,25 +49,3 @@ def _in_basis(
     cross = overlaps(unitaries, strings, state.basis.unitaries, state.support)
     strings, factor = heavier_than(strings, cross @ square_root_factor(state.matrix), 1e-9)
     return sparse_state(unitaries, strings, within_sparsity(factor @ factor.conj().T, sparsity))
-
-
-def _aligned(
-    unitaries: np.ndarray,
-    strings: np.ndarray,
-    old_unitaries: np.ndarray,
-    old_support: np.ndarray,
-    factor: np.ndarray,
-) -> np.ndarray:
-    """Turn each qubit in turn, so that `strings` hold the most of a state with this factor."""
-    unitaries, qubits = unitaries.copy(), np.arange(len(unitaries))
-    if not 1 < len(qubits) <= _MOST_ALIGNED_QUBITS:
-        return unitaries
-    for qubit in np.tile(qubits, _SWEEPS):
-        rest = qubits != qubit
-        cross = overlaps(
-            unitaries[rest], strings[:, rest], old_unitaries[rest], old_support[:, rest]
-        )
-        kets = (cross[:, None] * old_unitaries[qubit][:, old_support[:, qubit]]) @ factor
-        pull = np.tensordot(1.0 - 2 * strings[:, qubit], kets @ kets.conj().mT, 1)
-        unitaries[qubit] = np.linalg.eigh(pull)[1][:, ::-1]
-    return unitaries

@@ -23,7 +23,6 @@ _MOST_MIXED_STRINGS = 256  # twice what a block certifies, to leave room for str
 _MOST_NEW_STRINGS = 96  # in one step; each starts as an eigenvector of its own
 # The rest are empirical: they part small random mixtures from depolarized GHZ and W states.
 _WHOLE = 0.7  # strings with this part of the off-support shots are all that there is to explain
-_LOCAL = 0.82  # of the flips on two qubits: those qubits are mixed, and the device is not noisy
 _HEAVY_MEAN, _HEAVY_ONE = 0.15, 0.12  # of the mean string: too heavy for flips, on average or alone
 _FAINT_LEAK = 4e-4  # for each string; under it, a fit with flips is not worth its time
 _NEAR_FLIPS = 3  # an outcome further from the support is an outlier
@@ -63,7 +62,7 @@ def with_best_support(
     if len(new):
         strings, weights = off.strings[new], off.counts[new] / len(probe)
         is_whole = weights.sum() > _WHOLE * (leakage - misread)
-        if _are_mixed_support(origin, strings, weights, is_whole, sparsity):
+        if _are_mixed_support(origin, weights, is_whole, sparsity):
             larger = with_strings(origin, strings, weights, data)
         else:
             surplus = max((off.counts - off.expected)[new].sum(), 0) / len(probe)
@@ -102,22 +101,19 @@ def with_coherent(model: Model, strings: np.ndarray, transverse: Dataset) -> Mod
 
 
 def _are_mixed_support(
-    model: Model, strings: np.ndarray, weights: np.ndarray, is_whole: bool, sparsity: int | None
+    model: Model, weights: np.ndarray, is_whole: bool, sparsity: int | None
 ) -> bool:
-    """Whether frequent strings are so few or so heavy that they need not interfere.
+    """Whether frequent strings of these weights are so few or so heavy that they need not
+    interfere.
 
     `is_whole` says that they make up most of the off-support shots.
     """
-    k, added = len(model.support), len(strings)
+    k, added = len(model.support), len(weights)
     heavy = int(np.sum(model.populations > LIGHT * model.populations.max()))
-    flips = np.sort(weights @ _flips(strings, model.support))
-    is_local = flips[-2:].sum() > _LOCAL * flips.sum() and k + added <= 4 * max(heavy, 4)
-    is_few = is_whole and (is_local or are_few(k - heavy + added, heavy))
+    is_few = is_whole and are_few(k - heavy + added, heavy)
     is_heavy = weights.mean() > _HEAVY_MEAN / k
     if is_whole and k + added <= FEW:
         is_heavy |= weights.max() > _HEAVY_ONE / k
-    if sparsity is not None and k * model.rank + added > sparsity:
-        is_few = False  # there is no room for them, so only coherence makes them worth a mention
     return is_heavy or is_few or (is_whole and k**2 + added <= (sparsity or 0))
 
 

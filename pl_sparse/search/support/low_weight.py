@@ -54,8 +54,8 @@ def with_low_weight_strings(
     strings, weight, excess = _candidates(model, axes, probe, transverse.shots)
     if len(strings):
         found = interference(model, strings, weight, transverse)
-        if found.is_noise and (k <= FEW or counts[: FEW // 2].sum() > 0.8 * counts.sum()):
-            return None  # few strings afford fitted flips, and a few more can be held
+        if found.is_noise and k <= FEW:
+            return None  # so few strings afford fitted flips
         # A few strings that keep coming are worth holding, before their interference shows.
         are_held = not found.is_noise and len(strings) <= FEW < 2 * weight * len(probe)
         model = with_coherent(model, strings[found.support | are_held], transverse)

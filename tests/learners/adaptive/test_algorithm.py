@@ -169,6 +169,13 @@ def test_a_dense_state_ends_early():
     assert result.cost.shots < 200_000
 
 
+def test_several_w_states_side_by_side_are_found_by_their_polarisation():
+    """Their coherences are the stronger pair moments, and point away from the basis."""
+    rho = reduce(np.kron, [dense.dicke(3, 1)] * 3)
+    result = dense.learned("adaptive", dense.hidden(rho, np.random.default_rng(0)), epsilon=0.3)
+    assert result.certified and len(result.state.support) == 27
+
+
 def test_a_noisy_run_names_the_cap_that_it_used_up():
     rho = dense.depolarized(dense.ghz(4), 0.03)
     assert "used up max_shots=9,000" in dense.learned("adaptive", rho, max_shots=9000).reason

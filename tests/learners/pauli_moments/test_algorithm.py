@@ -6,6 +6,7 @@ import pytest
 
 import pl_sparse as ps
 
+from ... import dense
 from ...core.states.examples import random_state
 from .. import sparse_families as families
 
@@ -117,3 +118,9 @@ def test_it_runs_on_a_device_with_wires_out_of_order():
     ket = qml.matrix(prepare, wire_order=wires)()[:, 0]
     error = 2 * qml.math.trace_distance(result.state.to_dense(), np.outer(ket, ket.conj()))
     assert error <= result.error_bound <= 0.3
+
+
+def test_flips_on_every_qubit_are_not_measured_as_strings():
+    rho = dense.depolarized(dense.hidden(dense.ghz(8), np.random.default_rng(0)), 0.004)
+    result = dense.learned("pauli_moments", rho, sparsity=4, epsilon=0.2)
+    assert not result.certified and result.cost.circuits < 200

@@ -90,6 +90,15 @@ def test_lopsided_readout_is_not_taken_for_a_tilt(readout):
     assert reached(ps.run(made, dense.Sampler(rho, rates=RATES)), GHZ, rho) > 0.85 - 0.02
 
 
+@pytest.mark.parametrize("seed", range(10, 22))
+def test_a_dicke_state_is_found_behind_large_rotations(seed):
+    """A fit that starts from the target's own basis often ends at a false optimum here."""
+    target = dict.fromkeys(["0011", "0101", "0110", "1001", "1010", "1100"], 1)
+    rho = dense.hidden(matrix_of(target), np.random.default_rng(seed))
+    result = ps.run(learner(target, up_to="rotations", precision=0.05), dense.Sampler(rho, seed))
+    assert result.fidelity.best > 0.93
+
+
 def test_a_pilot_that_is_misled_cannot_raise_the_bound():
     separable = np.diag(matrix_of(GHZ).diagonal())
     sources = iter([turned(matrix_of(GHZ), PHASES), separable])
