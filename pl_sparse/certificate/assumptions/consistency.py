@@ -133,9 +133,8 @@ def _is_impossible(records: Records, readout: Readout) -> bool:
     """Whether some few qubits have no state near their counts. False alarms: `FALSE_ALARM`."""
     planned, share = last_round(records)
     if readout.is_perfect and records.is_journal:
-        planned = _along_positive_axes(
-            planned
-        )  # a run turns axes round so that lopsided readout cancels
+        # A run turns axes round so that lopsided readout cancels.
+        planned = _along_positive_axes(planned)
     axes = np.array([record.axes for record in planned])
     parts = list(_probed_parts(axes.shape[1], len(planned)))
     setting = np.repeat(np.arange(len(planned)), [len(record.counts) for record in planned])

@@ -29,9 +29,7 @@ class Certificate:
     fidelity: Interval
     misfit: float = 0.0  # the estimated error inside the support, noise included; not a bound
     contradiction: str = ""  # if no state fits the data, a clause with the likely cause
-    limits: Mapping[str, Limit] = field(
-        default_factory=dict, compare=False
-    )  # by the name of a share
+    limits: Mapping[str, Limit] = field(default_factory=dict, compare=False)  # by share's name
 
 
 def no_certificate(leakage: float, fidelity: float) -> Certificate:

@@ -59,9 +59,8 @@ class Refinement:
         self.probe = probe.shots  # the latest shots in the model's basis
         self._unfitted = [(probe.axes, probe.shots)]
         self.noise = 0.0  # the share of them that the last fit put down to noise
-        self.unseen = (
-            1 - found.counts[: len(strings)].sum() / max(found.shots, 1) if fixed_basis else 0.0
-        )
+        coverage = found.counts[: len(strings)].sum() / max(found.shots, 1)
+        self.unseen = 1 - coverage if fixed_basis else 0.0  # the weight on strings yet to be found
         self.fits = 0
         self.is_sparse = probe.is_concentrated
         self.is_stable = False  # whether the last fit kept the support and the rank

@@ -47,10 +47,8 @@ def verified(
     if found is None and faults.excess.any():
         with suppress(NoState):
             leakage = _explained_leakage(ket, parsed, rounds, errors, tolerances, delta)
-            found, is_stale = (
-                _with_leakage_estimate(limits(doubted(rounds, faults.of_rates)), leakage),
-                True,
-            )
+            found = _with_leakage_estimate(limits(doubted(rounds, faults.of_rates)), leakage)
+            is_stale = True
     if found is None:
         obstacle, found = obstacle or likely_cause(parsed, errors), _trivial(rounds)
 

@@ -83,9 +83,8 @@ def read_strings(rows: np.ndarray, readout: Readout) -> BitstringTest:
         is_clear = hits > SIGNIFICANT * errors
         mitigation_error = np.sqrt((readout.overhead - 1) / shots)
         if readout.shots is not None:
-            mitigation_error = np.hypot(
-                mitigation_error, np.sqrt(np.sum(readout.rates.mean(1)) / readout.shots.min())
-            )
+            calibration_error = np.sqrt(np.sum(readout.rates.mean(1)) / readout.shots.min())
+            mitigation_error = np.hypot(mitigation_error, calibration_error)
     order = np.argsort(-weights, kind="stable")
     strings, weights, is_clear = strings[order], weights[order], is_clear[order]
     is_heavy = is_clear & ~outside(strings, basis_counts(rows).strings)

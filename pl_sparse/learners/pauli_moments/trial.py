@@ -158,9 +158,8 @@ class _Reconstruction:
             chosen = strings.heaviest(min(sparsity, MAX_BLOCK_STRINGS), chosen)
         self.stalls = self.stalls + 1 if strings.leakage(chosen) > explained else 0
         self.leakage = max(strings.leakage(chosen) - 2 * strings.mitigation_error, 0.0)
-        if (
-            strings.mitigation_error
-        ):  # readout errors hide a small leakage, so the forecast stands in
+        if strings.mitigation_error:
+            # Readout errors hide a small leakage, so the forecast stands in.
             self.leakage = max(self.leakage, min(self.tilt_leakage, 4 * strings.mitigation_error))
         return chosen
 

@@ -33,10 +33,7 @@ _GROWTH = 4  # of the shots from climb to climb, which halves the tilts
 _CLIMB_SHOTS, _ROOT_SHOTS = 60, 40  # for each qubit and each string, times epsilon² (empirical)
 # Ratios of two climbs' systematic errors. A ratio between these may be noise (empirical).
 _PROGRESS, _SETBACK = 0.85, 1.1
-_LARGE_SYSTEMATIC_ERROR, _DENSE_LEAKAGE = (
-    0.4,
-    0.75,
-)  # too much to put down to a short climb (empirical)
+_LARGE_ERROR, _DENSE_LEAKAGE = 0.4, 0.75  # too much to put down to a short climb (empirical)
 _FIRST_MERGE_SHOTS = (4000, 400_000)  # the least and most, whatever epsilon and n (empirical)
 _FEW_QUBITS = 16  # above the first level, a basis changes on about so many qubits at most
 
@@ -196,10 +193,9 @@ class _Search:
         self._last_cost = spent, experiment.budget.cost.circuits - before.circuits
         if self.climbs:
             # A large error that stays is the state's own. A small one may have been bad luck.
-            is_settled = self.climbs > 1 or root.systematic_error > _LARGE_SYSTEMATIC_ERROR
-            self.has_stalled = (
-                is_settled and root.systematic_error > _PROGRESS * self.root.systematic_error
-            )
+            error = root.systematic_error
+            is_settled = self.climbs > 1 or error > _LARGE_ERROR
+            self.has_stalled = is_settled and error > _PROGRESS * self.root.systematic_error
         if not self.climbs or root.systematic_error <= _SETBACK * self.root.systematic_error:
             self.root = root
         self.has_stalled |= root.clear_leakage > _DENSE_LEAKAGE

@@ -76,9 +76,8 @@ def _tomography(
     if len(screen) and all(len(merge.design) == 1 for merge in merges):
         return [merge.estimate([merge.screen[:0]]) for merge in merges]
 
-    schedule, shots_each = tree.shared_schedule(
-        [merge.shots_wanted(merge_shots) for merge in merges]
-    )
+    wanted = [merge.shots_wanted(merge_shots) for merge in merges]
+    schedule, shots_each = tree.shared_schedule(wanted)
     axes = np.tile(basis, (len(shots_each), 1, 1))
     for merge, settings in zip(merges, schedule, strict=True):
         axes[:, merge.node.qubits] = design_axes(merge.node.unitaries, merge.design)[settings]
