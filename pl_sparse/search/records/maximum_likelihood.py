@@ -169,7 +169,8 @@ class Search:
         own = max(compress(self.records, is_own), key=lambda record: record.counts.sum())
         others = self._dataset(compress(self.records, ~is_own))
         gain = others.shots and log_likelihood(free.model, others) - log_likelihood(turned, others)
-        is_tilted = gain > price
+        # Noise that the model lacks also lets a tilt gain, so the bar is twice that of chance.
+        is_tilted = gain > model_selection.penalty(2 * self.n)
         noisy = self._with_flips(turned, move_basis=False) if turned.noise is None else None
         for rival in [noisy] if is_tilted else [noisy, self._fitted(self._at_face_value(own))]:
             best = rival if rival and model_selection.is_better(rival, best) else best
