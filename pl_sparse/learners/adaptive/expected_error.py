@@ -48,7 +48,9 @@ def expected_error_of(search: Refinement, found: Candidate) -> ExpectedError:
     else:
         misfit = pure_misfit(matrix.diagonal().real, variance)
     noise, outliers = search.noise, model.outliers - _EXCESS_FACTOR * search.unseen
-    if model.noise is not None or outliers * shots > _CHANCE_OUTLIERS * np.sqrt(len(matrix)):
+    # The higher the rank, the less the data can tell a slight tilt from outliers.
+    by_chance = _CHANCE_OUTLIERS * np.sqrt(len(matrix)) * model.rank
+    if model.noise is not None or outliers * shots > by_chance:
         noise = max(noise, model.noise_leakage)
     # Whatever the model says, a leak that two certificates both saw is there to stay.
     dropped = model.populations[outside(model.support, found.state.support)].sum()
