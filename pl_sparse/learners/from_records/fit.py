@@ -1,5 +1,7 @@
 """The sparse state behind data that were already taken."""
 
+from copy import deepcopy
+
 import numpy as np
 
 from ...certificate.assumptions.consistency import likely_cause, why_no_bound
@@ -97,7 +99,7 @@ def _references(
     in_basis = search.in_measured_basis(block, data.held)
 
     # The free reference must not depend on the held-out settings, even through its random numbers.
-    (anchored_rng,) = rng.spawn(1)
+    anchored_rng = deepcopy(rng)
 
     def finished(model: Model, rng: np.random.Generator) -> SparseState:
         is_open, matrix = open_coherences(model, data.training, rng)

@@ -285,3 +285,9 @@ def test_best_values_are_those_of_one_state():
     assert (leakage.best, fidelity.best) == pytest.approx((0.26, 0.74))
     leakage, fidelity = within(Claim(single, 2.0, (0.2, 0.3), (0.7, 0.8)), 0.25, 0.71)
     assert leakage.best + fidelity.best == pytest.approx(1)
+
+
+def test_a_generator_that_cannot_spawn_will_do_as_seed():
+    counts = {"ZZ": {"00": 500, "11": 500}, "XX": {"00": 500, "11": 500}}
+    result = ps.fit(counts, seed=np.random.Generator(np.random.Philox(key=1)))
+    assert result.fidelity.low > 0.9
