@@ -58,6 +58,12 @@ def tally(bits: np.ndarray, counts: np.ndarray | None) -> tuple[np.ndarray, np.n
     return rows, np.bincount(groups, counts).astype(float)
 
 
+def nearest_rows(rows: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """For each row, a mask of the rows of `table` that are fewest flips from it."""
+    distances = hamming(rows, table)
+    return distances == distances.min(1, keepdims=True)
+
+
 def places_in(rows: np.ndarray, table: np.ndarray) -> np.ndarray:
     """Where each row is in `table`, or -1."""
     keys, asked = row_keys(table), row_keys(rows)

@@ -121,12 +121,14 @@ class DriftCheck:
 
 
 def find_drift(
-    records: Iterable[tuple[np.ndarray, np.ndarray, np.ndarray]], rates: np.ndarray | None = None
+    records: Iterable[tuple[np.ndarray, np.ndarray, np.ndarray]],
+    rates: np.ndarray | None = None,
+    asymmetry: float = UNSTATED_ASYMMETRY,
 ) -> Drift | None:
     """None, unless the records disagree more than a fixed source does with chance `FALSE_ALARM`."""
     check = DriftCheck()
     check.add(records)
-    return check.find(rates)
+    return check.find(rates, asymmetry)
 
 
 def _checked_sets(n: int) -> list[np.ndarray]:

@@ -2,7 +2,7 @@
 
 Three rules protect the user's money. A circuit is submitted again only once the service has said
 that it failed, or that it has no task under its token. After any trouble nothing new is submitted,
-but the tasks in running are waited for and handed over before the error is raised. And a task that
+but the tasks in flight are waited for and handed over before the error is raised. And a task that
 is left running stays on the list of pending tasks, from where the next call takes it up. A run
 that does not wait leaves them all there, as soon as a pass over them brings nothing new.
 """

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...certificate.assumptions.drift import ANY_ASYMMETRY, DriftCheck
+from ...certificate.assumptions.drift import ANY_ASYMMETRY, find_drift
 from ...core.bits import distinct_rows
 from ...core.checks import quote
 from ...core.errors import InvalidValue, at, warn
@@ -89,9 +89,8 @@ def _check_order(
     prepared = [c for c in circuits if c.name in rows and not c.is_calibration]
 
     def contradict(step: int) -> bool:
-        check = DriftCheck()
-        check.add((c.request.axes, *distinct_rows(rows[c.name][:, ::step])) for c in prepared)
-        return check.find(asymmetry=ANY_ASYMMETRY) is not None
+        records = ((c.request.axes, *distinct_rows(rows[c.name][:, ::step])) for c in prepared)
+        return find_drift(records, asymmetry=ANY_ASYMMETRY) is not None
 
     if contradict(1) and not contradict(-1):
         other = "qiskit" if bit_order == "pennylane" else "pennylane"

@@ -8,7 +8,7 @@ from scipy.special import softmax
 from ...certificate.estimators.entries import class_weights, outside
 from ...certificate.estimators.readout import Readout
 from ...core.arrays import chunks
-from ...core.bits import hamming
+from ...core.bits import nearest_rows
 from ...core.states.target import Target
 
 # Steps of expectation-maximisation. So few follow a qubit that clearly flips most, but not noise.
@@ -62,7 +62,7 @@ def _flips(target: Target, outcomes: np.ndarray, shares: np.ndarray) -> np.ndarr
     """
     is_tied = np.zeros(len(shares), bool)
     for part in chunks(len(shares), max(target.support.shape)):
-        is_tied[part] = _nearest(outcomes[part], target.support).sum(1) > 1
+        is_tied[part] = nearest_rows(outcomes[part], target.support).sum(1) > 1
     rates = np.full((2, len(target.basis)), 0.5)
     certain = _tally(target, outcomes[~is_tied], shares[~is_tied], rates)
     work = max(is_tied.sum() * target.support.size, 1)
@@ -85,12 +85,8 @@ def _tally(
     totals = np.zeros((3, support.shape[1]))
     for part in chunks(len(shares), max(support.shape)):
         bits = outcomes[part]
-        logs = np.where(_nearest(bits, target.support), bits @ log_odds.T + log_priors, -np.inf)
+        is_nearest = nearest_rows(bits, target.support)
+        logs = np.where(is_nearest, bits @ log_odds.T + log_priors, -np.inf)
         began = softmax(logs, axis=1) @ support
         totals += shares[part] @ np.array([bits * (1 - began), (1 - bits) * began, began])
     return totals.clip(0)
-
-
-def _nearest(outcomes: np.ndarray, support: np.ndarray) -> np.ndarray:
-    distances = hamming(outcomes, support)
-    return distances == distances.min(1, keepdims=True)

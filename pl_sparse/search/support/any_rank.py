@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ...certificate.estimators.entries import outside
-from ...core.bits import hamming
+from ...core.bits import nearest_rows
 from ..mle.dataset import Dataset
 from ..mle.likelihood import log_likelihood
 from ..mle.model import Model
@@ -149,6 +149,5 @@ def _with_noise(model: Model, probe: np.ndarray, data: Dataset) -> Fit | None:
 
 def _flips(strings: np.ndarray, support: np.ndarray) -> np.ndarray:
     """Where each string differs from the nearest one of the support, or the mean of several."""
-    distances = hamming(strings, support)
-    nearest = distances == distances.min(1, keepdims=True)
+    nearest = nearest_rows(strings, support)
     return np.abs(strings - (nearest / nearest.sum(1, keepdims=True)) @ support)
